@@ -1,0 +1,59 @@
+"""The framework of rsco: protocols, contracts, the plugin hook, and the solver with its builder."""
+
+from rsco_core._array_gradients import ArrayGradients
+from rsco_core._builder import Builder
+from rsco_core._components import (
+    MeanEstimate,
+    Net,
+    Projector,
+    RobustMeanEstimator,
+    Smoother,
+    StepSchedule,
+)
+from rsco_core._contract import Contract, Provision, Requirement
+from rsco_core._errors import AssumptionError, ConvergenceWarning, PluginError
+from rsco_core._hooks import Registrar, hookimpl
+from rsco_core._method import Default, Method, Outcome, Plan
+from rsco_core._problem import EstimableProblem, Gradients, PerturbableProblem, Problem, Survey
+from rsco_core._result import Guarantee, Result, Step
+from rsco_core._solver import Solver
+from rsco_core._types import Array, Facts, Perturbation
+
+__all__ = [
+    "Array",
+    "ArrayGradients",
+    "AssumptionError",
+    "Builder",
+    "Contract",
+    "ConvergenceWarning",
+    "Default",
+    "EstimableProblem",
+    "Facts",
+    "Gradients",
+    "Guarantee",
+    "MeanEstimate",
+    "Method",
+    "Net",
+    "Outcome",
+    "PerturbableProblem",
+    "Perturbation",
+    "Plan",
+    "PluginError",
+    "Problem",
+    "Projector",
+    "Provision",
+    "Registrar",
+    "Requirement",
+    "Result",
+    "RobustMeanEstimator",
+    "Smoother",
+    "Solver",
+    "Step",
+    "StepSchedule",
+    "Survey",
+    "hookimpl",
+]
+
+# Pickles and tracebacks then name the public path, which leaves the private modules free to move.
+for _class in (AssumptionError, ConvergenceWarning, Guarantee, PluginError, Result, Step):
+    _class.__module__ = __name__

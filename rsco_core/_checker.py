@@ -1,0 +1,94 @@
+"""Checks contracts against each other. It knows no component by name."""
+
+from collections.abc import Iterator, Mapping, Sequence, Set
+
+import attrs
+
+from rsco_core._assumptions import PAPER_CONSTANTS, SIZES, Constant, implied, with_defaults
+from rsco_core._contract import Requirement
+from rsco_core._errors import suggestion
+from rsco_core._part import Part
+from rsco_core._problem import Problem
+from rsco_core._types import Facts
+
+
+@attrs.frozen
+class Unmet:
+    text: str
+    essential: bool = True
+
+
+def provided(parts: Sequence[Part]) -> set[str]:
+    return {provision.name for part in parts for provision in part.component.contract.provides}
+
+
+def known_names(stated: Mapping[str, Constant], parts: Sequence[Part]) -> frozenset[str]:
+    return frozenset({*SIZES, *with_defaults(stated), *implied(stated), *provided(parts)})
+
+
+def _needs(parts: Sequence[Part]) -> Iterator[tuple[Part, Requirement]]:
+    return ((part, need) for part in parts for need in part.component.contract.requires)
+
+
+def _unmet(part: Part, need: Requirement, found: str = "") -> Unmet:
+    mend = need.mend or f"state it with .assume({need.name}=...)"
+    if found and not need.mend:
+        mend = f"choose another {part.slot}"
+    return Unmet(f"{part} needs {need}{found}. Mend: {mend}.", need.essential)
+
+
+def _out_of_range(part: Part, need: Requirement, value: float) -> Iterator[Unmet]:
+    if value >= need.below:
+        yield _unmet(part, need, f", but {need.name} is {value:g}")
+
+
+def at_build(stated: Mapping[str, Constant], parts: Sequence[Part]) -> Iterator[Unmet]:
+    """All that can be told without a problem."""
+    for part, need in _needs(parts):
+        if need.of_problem:
+            continue
+        known = known_names(stated, [other for other in parts if other is not part])
+        value = stated.get(need.name)
+        if known.isdisjoint([need.name, *need.alternatives]):
+            yield _unmet(part, need)
+        elif isinstance(value, float):
+            yield from _out_of_range(part, need, value)
+
+    wanted = {name for _, need in _needs(parts) for name in (need.name, *need.alternatives)}
+    vocabulary = {*PAPER_CONSTANTS, *wanted}
+    for name in sorted(stated.keys() - vocabulary - {"iterations"}):
+        yield Unmet(
+            f"No chosen component uses the assumption {name!r}.{suggestion(name, vocabulary)} "
+            "Mend: correct it or leave it out."
+        )
+
+
+def at_solve(
+    stated: Mapping[str, Constant], parts: Sequence[Part], problem: Problem
+) -> Iterator[Unmet]:
+    """All that depends on the problem, but not on its data."""
+    offers: Set[str] = problem.offers
+    title = type(problem).__name__
+    sizes = {"n_samples": problem.n_samples, "dim": problem.dim}
+    for part, need in _needs(parts):
+        if need.of_problem and offers.isdisjoint([need.name, *need.alternatives]):
+            yield _unmet(part, need, f", and this {title} does not")
+        elif need.name in sizes:
+            yield from _out_of_range(part, need, sizes[need.name])
+
+    for name, value in with_defaults(stated).items():
+        users = [str(part) for part, need in _needs(parts) if need.name == name]
+        if value == "estimate" and name not in offers and (users or name in stated):
+            wanted = f", which {' and '.join(users)} would use" if users else ""
+            others = ", ".join(sorted(offers & set(PAPER_CONSTANTS))) or "nothing"
+            yield Unmet(
+                f"This {title} cannot estimate {name}{wanted}. Mend: give {name} as a number "
+                f"if it holds, or assume what the problem can estimate ({others})."
+            )
+
+
+def of_derived_numbers(parts: Sequence[Part], facts: Facts) -> Iterator[Unmet]:
+    """Ranges of numbers that had to be estimated or derived first."""
+    for part, need in _needs(parts):
+        if need.below < float("inf") and need.name in facts:
+            yield from _out_of_range(part, need, facts[need.name])

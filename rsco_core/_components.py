@@ -1,0 +1,71 @@
+"""Protocols for the parts that a method is assembled from.
+
+Each has a `contract`. A class variable satisfies it, and so does a property.
+"""
+
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
+
+import attrs
+import numpy as np
+
+from rsco_core._contract import Contract
+from rsco_core._problem import Gradients
+from rsco_core._types import Array, Facts, Perturbation
+
+
+@attrs.frozen(eq=False)
+class MeanEstimate:
+    """A mean of shape (d,), and for each of the n rows the share of it that was kept, in [0, 1]."""
+
+    mean: Array
+    weights: Array
+
+
+@runtime_checkable
+class Component(Protocol):
+    @property
+    def contract(self) -> Contract:
+        """What the component requires and provides."""
+
+
+@runtime_checkable
+class RobustMeanEstimator(Component, Protocol):
+    """Estimates the mean of n vectors when an ε fraction of them is an adversary's."""
+
+    def estimate(
+        self, gradients: Gradients, facts: Facts, rng: np.random.Generator, /
+    ) -> MeanEstimate:
+        """ε is `facts["epsilon"]`, a fraction of the total sample weight."""
+
+
+@runtime_checkable
+class Projector(Component, Protocol):
+    """A closed convex domain. A bounded one provides `"diameter"`."""
+
+    def project(self, w: Array, /) -> Array:
+        """The point of the domain that is nearest to w."""
+
+
+@runtime_checkable
+class Net(Component, Protocol):
+    """The points at which gradients are estimated."""
+
+    def cover(self, domain: Projector, facts: Facts, /) -> Callable[[Array], Array]:
+        """A map from each point of the domain to a net point within `facts["net_radius"]`."""
+
+
+@runtime_checkable
+class Smoother(Component, Protocol):
+    """Smooths the risk by evaluating each sample at its own random offset."""
+
+    def perturbation(self, facts: Facts, /) -> Perturbation:
+        """The distribution of the offsets. It may be sent to workers, so it holds no `facts`."""
+
+
+@runtime_checkable
+class StepSchedule(Component, Protocol):
+    """The step sizes of a descent."""
+
+    def step_size(self, step: int, facts: Facts, /) -> float:
+        """ηₜ for t = `step`, which runs from 1 to `facts["iterations"]`."""

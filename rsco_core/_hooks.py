@@ -1,0 +1,54 @@
+"""The one hook that plugins implement."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import pluggy
+
+from rsco_core._components import Net, Projector, RobustMeanEstimator, Smoother, StepSchedule
+from rsco_core._method import Method
+from rsco_core._types import Slot
+
+PROJECT = "rsco"
+
+
+class Registrar:
+    """Handed to `rsco_register`. Each method files a component class under a name.
+
+    The keyword arguments of the class are the options that users pass with that name.
+    """
+
+    def __init__(self, file: Callable[[Slot, str, type], None]) -> None:
+        self._file = file
+
+    def estimator(self, name: str, component: type[RobustMeanEstimator]) -> None:
+        self._file("estimator", name, component)
+
+    def net(self, name: str, component: type[Net]) -> None:
+        self._file("net", name, component)
+
+    def projector(self, name: str, component: type[Projector]) -> None:
+        self._file("projector", name, component)
+
+    def smoother(self, name: str, component: type[Smoother]) -> None:
+        self._file("smoother", name, component)
+
+    def schedule(self, name: str, component: type[StepSchedule]) -> None:
+        self._file("schedule", name, component)
+
+    def method(self, name: str, component: type[Method]) -> None:
+        self._file("method", name, component)
+
+
+_Hook = TypeVar("_Hook", bound=Callable[[Registrar], None])
+
+
+def hookimpl(function: _Hook) -> _Hook:
+    """Marks a plugin's `rsco_register(register)` function."""
+    return pluggy.HookimplMarker(PROJECT)(function)
+
+
+class Specification:
+    @pluggy.HookspecMarker(PROJECT)
+    def rsco_register(self, register: Registrar) -> None:
+        """Register named components."""

@@ -1,0 +1,54 @@
+"""A component in its slot."""
+
+from collections.abc import Mapping
+
+import attrs
+
+from rsco_core._components import (
+    Component,
+    Net,
+    Projector,
+    RobustMeanEstimator,
+    Smoother,
+    StepSchedule,
+)
+from rsco_core._contract import Contract
+from rsco_core._method import Method
+from rsco_core._types import Slot
+
+PROTOCOLS: Mapping[Slot, type] = {
+    "projector": Projector,
+    "smoother": Smoother,
+    "estimator": RobustMeanEstimator,
+    "net": Net,
+    "schedule": StepSchedule,
+    "method": Method,
+}
+
+
+@attrs.frozen
+class Part:
+    slot: Slot
+    component: Component = attrs.field()
+    name: str
+    origin: str | None = None
+    reason: str = "chosen by you"
+
+    @component.validator
+    def _fits_slot(self, _: object, component: object) -> None:
+        protocol = PROTOCOLS[self.slot]
+        if isinstance(component, type):
+            raise TypeError(f"{self.slot} takes an instance; got the class {component.__name__}.")
+        if not isinstance(component, protocol):
+            members = [name for name in dir(protocol) if not name.startswith("_")]
+            missing = ", ".join(name for name in members if not hasattr(component, name))
+            raise TypeError(
+                f"{self.slot} must be a registered name or a {protocol.__name__}; "
+                f"got {component!r}, which lacks {missing}."
+            )
+        if not isinstance(self.component.contract, Contract):
+            raise TypeError(f"The contract of {self} must be a Contract.")
+
+    def __str__(self) -> str:
+        from_plugin = f" (from {self.origin})" if self.origin not in (None, "rsco") else ""
+        return f"{self.slot} {self.name!r}{from_plugin}"

@@ -1,0 +1,64 @@
+"""What a solve returns. These classes are pickled by users, so they hold plain values only."""
+
+import attrs
+
+from rsco_core._types import Array
+
+
+@attrs.frozen(eq=False, slots=False)
+class Step:
+    """One step of a method, as a callback and the history see it.
+
+    Attributes:
+        index: Counts from 1.
+        total: The most steps that the method will take.
+        w: The iterate after the step.
+        gradient_norm: The norm of the robust gradient that the step used or reached.
+        kept: The share of the sample weight that the step trusted.
+    """
+
+    index: int
+    total: int
+    w: Array
+    gradient_norm: float
+    kept: float
+
+
+@attrs.frozen(slots=False)
+class Guarantee:
+    """What the theory says of a run.
+
+    Attributes:
+        theorem: The paper's result that covers it, or None.
+        statement: That result in words, or what holds without one.
+        caveats: Each reason why no theorem applies.
+    """
+
+    theorem: str | None
+    statement: str
+    caveats: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        heading = f"{self.theorem}:" if self.theorem else "No theorem covers this run."
+        return "\n  - ".join([f"{heading} {self.statement}".strip(), *self.caveats])
+
+
+@attrs.frozen(eq=False, slots=False)
+class Result:
+    """The answer of a solve.
+
+    Attributes:
+        w: The fitted vector, of shape (d,).
+        weights: For each row, how far it was trusted at the answer, from 0 to 1.
+        history: The steps, in order.
+        converged: If false, a `ConvergenceWarning` was issued too.
+        guarantee: The theorem that covers the run, if any does.
+        constants: Every number that the run assumed, estimated or derived.
+    """
+
+    w: Array
+    weights: Array = attrs.field(repr=False)
+    history: tuple[Step, ...] = attrs.field(repr=False)
+    converged: bool
+    guarantee: Guarantee
+    constants: dict[str, float]

@@ -1,0 +1,20 @@
+"""Aliases shared by every protocol."""
+
+from collections.abc import Callable, Mapping
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+# Spelled out because numpy's own NDArray has Any in its shape.
+Array: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
+
+Facts: TypeAlias = Mapping[str, float]
+"""The numbers of a run by name: what was assumed, what components derived, and its size."""
+
+Perturbation: TypeAlias = Callable[[int, np.random.Generator], Array]
+"""Draws that many independent offsets, as an array of shape (count, d)."""
+
+Slot: TypeAlias = Literal["projector", "smoother", "estimator", "net", "schedule", "method"]
+
+# In this order each component sees what the earlier ones provide.
+SLOTS: tuple[Slot, ...] = ("projector", "smoother", "estimator", "net", "schedule", "method")
