@@ -1,6 +1,6 @@
 """Protocols for problems and for access to their gradients."""
 
-from collections.abc import Set
+from collections.abc import Callable, Set
 from typing import Protocol, runtime_checkable
 
 import attrs
@@ -59,11 +59,12 @@ class Problem(Protocol):
 class Survey:
     """What a problem is told when it is asked to estimate a constant.
 
-    `start` is a point of the domain, and `diameter` is infinite if the domain is unbounded.
+    `start` is a point of the domain, `project` maps onto it, and its `diameter` may be infinite.
     """
 
     epsilon: float
     start: Array
+    project: Callable[[Array], Array]
     diameter: float
     rng: np.random.Generator
 

@@ -67,11 +67,10 @@ class Solver:
         caveats = _raise_essential(_checker.at_solve(self._stated, self._parts, problem))
         rng = np.random.default_rng(seed)
         guards = {part.slot: Guard(part) for part in self._parts}
-        start: Array = np.zeros(problem.dim)
-        if "projector" in guards:
-            start = guards["projector"].project(start)
+        project = guards["projector"].project if "projector" in guards else _stay
+        start = project(np.zeros(problem.dim))
 
-        ledger = self._ledger(problem, start, int(rng.integers(2**63)))
+        ledger = self._ledger(problem, project, int(rng.integers(2**63)))
         facts = ledger.facts()
         caveats += _raise_essential(_checker.of_derived_numbers(self._parts, facts))
         if "smoother" in guards:
@@ -124,20 +123,24 @@ class Solver:
             converged=bool(outcome.converged),
         )
 
-    def _ledger(self, problem: Problem, start: Array, seed: int) -> Ledger:
+    def _ledger(self, problem: Problem, project: Callable[[Array], Array], seed: int) -> Ledger:
         def estimate(name: str) -> float:
             title = type(problem).__name__
             if name not in problem.offers or not isinstance(problem, EstimableProblem):
                 raise AssumptionError(f"This {title} cannot estimate {name}. Mend: give a number.")
             facts = ledger.facts()
-            # A generator of its own, so that the order in which facts are read does not matter.
-            rng = np.random.default_rng(seed)
-            survey = Survey(facts.get("epsilon", 0.0), start, facts.get("diameter", math.inf), rng)
+            survey = Survey(
+                facts.get("epsilon", 0.0),
+                project(np.zeros(problem.dim)),
+                project,
+                facts.get("diameter", math.inf),
+                np.random.default_rng(seed),  # Its own, so that the order of reads does not matter.
+            )
             value = float(problem.estimate(name, survey))
             if not math.isfinite(value):
                 raise AssumptionError(
                     f"This {title} estimates {name} as {value}. "
-                    "Mend: give a number, bound the domain with .projector(...), or rescale the data."
+                    "Mend: give a number, bound the domain, or rescale the data."
                 )
             return value
 
@@ -152,6 +155,10 @@ class Solver:
             return claimed
         statement = "" if claimed.theorem else claimed.statement
         return Guarantee(None, statement, tuple(dict.fromkeys([*claimed.caveats, *doubts])))
+
+
+def _stay(w: Array) -> Array:
+    return w
 
 
 def _raise_essential(needs: Iterable[_checker.Unmet]) -> list[str]:

@@ -1,0 +1,108 @@
+"""Checks on arguments, with errors that name them."""
+
+import math
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rsco_core import Array
+
+if TYPE_CHECKING:
+    import attrs
+
+
+def number(
+    name: str, value: object, low: float = 0, high: float = math.inf, *, closed: bool = True
+) -> float:
+    """`value` if it lies in [low, high), or in (low, high) when not `closed`."""
+    found = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (low < found < high or (closed and found == low)):
+        interval = f"{'[' if closed else '('}{low:g}, {high:.4g})"
+        raise ValueError(f"{name} must be a number in {interval}; got {value!r}.")
+    return found
+
+
+def count(name: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a whole number, 1 or more; got {value!r}.")
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def positive(_: object, field: "attrs.Attribute[float]", value: float) -> None:
+    number(field.name, value, closed=False)
+
+
+def whole(_: object, field: "attrs.Attribute[int]", value: int) -> None:
+    count(field.name, value)
+
+
+def real_array(name: str, value: object) -> Array:
+    """An array of real numbers, in its own dtype and uncopied where possible."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers; got dtype {array.dtype}.")
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or drop them first.")
+    return array
+
+
+def not_finite(name: str, value: float, row: int, column: int | None = None) -> ValueError:
+    place = f"row {row}" if column is None else f"row {row}, column {column}"
+    return ValueError(f"{name} contains {'NaN' if math.isnan(value) else 'infinity'} at {place}.")
+
+
+def vector(name: str, value: object, length: int) -> Array:
+    """A private, finite copy with one entry for each row of X."""
+    array = real_array(name, value)
+    if array.shape not in ((length,), (length, 1)):
+        raise ValueError(
+            f"{name} must have shape ({length},), one entry for each row; got {array.shape}."
+        )
+    values = array.astype(np.float64).ravel()
+    if not np.isfinite(values).all():
+        row = int(np.argmin(np.isfinite(values)))
+        raise not_finite(name, values[row], row)
+    return values
+
+
+def sample_weights(value: object, length: int) -> Array:
+    if value is None:
+        return np.ones(length)
+    weights = vector("sample_weight", value, length)
+    if weights.min() < 0:
+        row = int(np.argmin(weights))
+        raise ValueError(f"sample_weight must be 0 or more; got {weights[row]:g} at row {row}.")
+    if not weights.any():
+        raise ValueError("sample_weight must not be all zero; at least one weight is needed.")
+    return weights
+
+
+def missing_extra(what: str, package: str, extra: str) -> ImportError:
+    return ImportError(
+        f"{what} needs {package}, from the extra rsco[{extra}]: pip install {package}"
+    )
+
+
+def point(w: object, dim: int) -> Array:
+    """A private copy of w."""
+    array = real_array("w", w)
+    if array.shape != (dim,):
+        raise ValueError(f"w must have shape ({dim},); got {array.shape}.")
+    return array.astype(np.float64)

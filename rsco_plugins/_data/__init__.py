@@ -1,0 +1,1 @@
+"""Passes over the rows of X, wherever they are stored."""

@@ -1,0 +1,74 @@
+"""The design matrix of a linear model, as an operator."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from rsco_core import Array
+from rsco_plugins._data import kernels
+from rsco_plugins._data.rows import Kernel, Rows, dense
+
+# Up to this many columns, a d × d matrix is the fast way; beyond, only products are taken.
+GRAM_LIMIT = 600
+
+
+@attrs.frozen(eq=False)
+class Design:
+    """A = X − shift, with a last column of ones if there is an intercept."""
+
+    rows: Rows
+    intercept: bool
+    shift: Array | None = None
+
+    @property
+    def width(self) -> int:
+        return self.rows.shape[1] + self.intercept
+
+    def times(self, directions: Array) -> Array:
+        """A @ directions, for one direction or a column of each."""
+        slopes = directions[: self.rows.shape[1]]
+        if slopes.any():
+            products = self.rows.stack(self._on_block(functools.partial(kernels.times, slopes)))
+        else:
+            products = np.zeros((self.rows.shape[0], *directions.shape[1:]))
+        return products + directions[-1] if self.intercept else products
+
+    def transposed_times(self, coefficients: Array) -> Array:
+        products = self.rows.total(self._on_block(kernels.transposed_times), coefficients)
+        if self.intercept:
+            return np.concatenate([products, coefficients.sum(axis=0, keepdims=True)])
+        return products
+
+    def gram(self, scales: Array, extra: Array | None = None) -> Array:
+        """BᵀB for B = [scales₁ · A, …, scalesₖ · A, extra], where scales has k columns."""
+        outputs, d = scales.shape[1], self.rows.shape[1]
+        columns = scales if self.intercept else scales[:, :0]
+        if extra is not None:
+            columns = np.column_stack([columns, extra])
+        gram = self.rows.total(self._on_block(kernels.gram), scales, columns)
+        if outputs == 1 or not self.intercept:
+            return gram
+        # The kernel puts all intercepts after all slopes; move each behind its own.
+        slopes = np.arange(outputs * d).reshape(outputs, d)
+        order = np.arange(len(gram))
+        order[: outputs * (d + 1)] = np.column_stack(
+            [slopes, slopes.size + np.arange(outputs)]
+        ).flat
+        return gram[np.ix_(order, order)]
+
+    def gram_diagonal(self, scales: Array) -> Array:
+        diagonal = self.rows.total(self._on_block(kernels.squared_columns), scales)
+        return np.append(diagonal, scales @ scales) if self.intercept else diagonal
+
+    def row_norms(self) -> Array:
+        return np.hypot(self.rows.stack(self._on_block(kernels.row_norms)), float(self.intercept))
+
+    def to_array(self) -> Array:
+        array = self.rows.stack(self._on_block(dense))
+        return np.column_stack([array, np.ones(len(array))]) if self.intercept else array
+
+    def _on_block(self, kernel: Kernel) -> Kernel:
+        if self.shift is None or not self.shift.any():
+            return kernel
+        return functools.partial(kernels.shifted, kernel, self.shift)

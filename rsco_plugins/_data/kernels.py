@@ -1,0 +1,106 @@
+"""What is computed on one dense or sparse block of rows.
+
+Rows as large as 1e300 may overflow here; their callers give them weight zero afterwards.
+"""
+
+import numpy as np
+import scipy
+
+from rsco_core import Array, Perturbation
+from rsco_plugins._data.rows import Block, Kernel, dense
+
+_PAGE_CELLS = 100_000
+
+
+def shifted(kernel: Kernel, shift: Array, block: Block, *vectors: Array) -> Array:
+    """`kernel` on block − shift. Only columns that are mostly full have a shift."""
+    with np.errstate(over="ignore"):
+        if isinstance(block, np.ndarray):
+            return kernel(block - shift, *vectors)
+        ones = scipy.sparse.csr_array(np.ones((block.shape[0], 1)))
+        return kernel(block - ones @ scipy.sparse.csr_array(shift[None]), *vectors)
+
+
+def times(directions: Array, block: Block) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return block @ directions
+
+
+def transposed_times(block: Block, coefficients: Array) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return block.T @ coefficients
+
+
+def gram(block: Block, scales: Array, extra: Array) -> Array:
+    """AᵀA for A = [scales₁ · block, …, scalesₖ · block, extra], skipping rows of zeros."""
+    present = np.flatnonzero(scales.any(axis=1) | extra.any(axis=1))
+    if len(present) < len(scales):
+        block, scales, extra = block[present], scales[present], extra[present]
+    with np.errstate(over="ignore", invalid="ignore"):
+        if isinstance(block, np.ndarray):
+            left = (scales[:, :, None] * block[:, None]).reshape(
+                -1, scales.shape[1] * block.shape[1]
+            )
+            square = left.T @ left
+        else:
+            left = scipy.sparse.hstack(
+                [block.multiply(scale[:, None]) for scale in scales.T]
+            ).tocsr()
+            square = (left.T @ left).toarray()
+        side = left.T @ extra
+        return np.block([[square, side], [side.T, extra.T @ extra]])
+
+
+def squared_columns(block: Block, scales: Array) -> Array:
+    """The diagonal of the Gram matrix of scales · block."""
+    with np.errstate(over="ignore"):
+        if isinstance(block, np.ndarray):
+            return np.asarray(np.square(scales[:, None] * block).sum(axis=0))
+        scaled = block.data * np.repeat(scales, np.diff(block.indptr))
+        return np.bincount(block.indices, scaled**2, block.shape[1]).astype(np.float64)
+
+
+def row_norms(block: Block) -> Array:
+    with np.errstate(over="ignore"):
+        if isinstance(block, np.ndarray):
+            return np.asarray(np.sqrt(np.einsum("ij,ij->i", block, block)))
+        return np.asarray(np.sqrt(block.power(2).sum(axis=1)))
+
+
+def extremes(block: Block) -> Array:
+    """Each column's least and greatest entry, as two rows. NaN carries through."""
+    if isinstance(block, np.ndarray):
+        return np.stack([block.min(axis=0), block.max(axis=0)])
+    return np.stack([block.min(axis=0).toarray().ravel(), block.max(axis=0).toarray().ravel()])
+
+
+def first_outside(low: Array, high: Array, block: Block) -> Array:
+    """For each row, the first column whose entry is not within [low, high], or infinity.
+
+    Entries that a sparse block leaves out count as within.
+    """
+    if isinstance(block, np.ndarray):
+        outside = ~((block >= low) & (block <= high))
+        return np.where(outside.any(axis=1), outside.argmax(axis=1), np.inf)
+    entries = block.tocoo()
+    outside = ~((entries.data >= low[entries.col]) & (entries.data <= high[entries.col]))
+    first = np.full(block.shape[0], np.inf)
+    np.minimum.at(first, entries.row[outside], entries.col[outside])
+    return first
+
+
+def perturbation_products(
+    draw: Perturbation, seed: int, outputs: int, width: int, block: Block, row_numbers: Array
+) -> Array:
+    """xᵢ · uᵢ for each row. Offsets come in seeded pages, so storage does not change them."""
+    size, d = max(_PAGE_CELLS // (outputs * width), 1), block.shape[1]
+    first, end = int(row_numbers[0]), int(row_numbers[-1]) + 1
+    products = []
+    for page in range(first // size, (end - 1) // size + 1):
+        low, high = max(page * size, first), min((page + 1) * size, end)
+        offsets = draw(size, np.random.default_rng([seed, page])).reshape(size, outputs, width)
+        offsets = offsets[low - page * size : high - page * size]
+        rows = dense(block[low - first : high - first])
+        of_intercept = offsets[:, :, d:].sum(axis=2)
+        products.append(np.einsum("ij,ikj->ik", rows, offsets[:, :, :d]) + of_intercept)
+    return np.concatenate(products)

@@ -1,0 +1,1 @@
+"""Exact minimizers of a weighted empirical risk, for the methods that refit."""

@@ -1,0 +1,1 @@
+"""The built-in problems. Import them from `rsco_plugins`."""

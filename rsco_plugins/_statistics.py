@@ -1,0 +1,47 @@
+"""Order statistics in which a row of weight 2 counts exactly as two rows."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from rsco_core import Array
+
+Mask: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
+Indices: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.intp]]
+
+# Keeps a rank that is whole in exact arithmetic from moving with the rounding of a sum.
+_ROUNDING = 1 - 1e-12
+
+
+def quantiles(values: Array, weights: Array, level: float) -> Array:
+    """For each column, the least value with `level` of the weight at or below it."""
+    if not weights.all():
+        present = weights > 0
+        values, weights = values[present], weights[present]
+    if weights.min() == weights.max():
+        rank = min(max(int(np.ceil(level * len(values) * _ROUNDING)), 1), len(values)) - 1
+        return np.asarray(np.partition(values.T, rank).T[rank])
+    order = np.argsort(values, axis=0)
+    below = np.cumsum(weights[order], axis=0)
+    ranks = np.sum(below < min(level, 1) * below[-1] * _ROUNDING, axis=0)
+    rows = np.take_along_axis(order, np.asarray(ranks)[None], axis=0)
+    return np.asarray(np.take_along_axis(values, rows, axis=0)[0])
+
+
+def quantile(values: Array, weights: Array, level: float) -> float:
+    return float(quantiles(values, weights, level))
+
+
+def largest(scores: Array, weights: Array, total: float) -> Mask:
+    """The rows of highest score that weigh at most `total` together. Ties stay together."""
+    if total >= weights.sum():
+        return weights > 0
+    return (scores > quantile(scores, weights, 1 - total / weights.sum())) & (weights > 0)
+
+
+def as_counts(weights: Array) -> Array:
+    """Weights scaled so that their sum can serve as the sample size in a test."""
+    present = weights[weights > 0]
+    if np.array_equal(present, np.round(present)):
+        return weights
+    return weights / present.mean()

@@ -1,0 +1,9 @@
+"""Methods: the outer loops."""
+
+from rsco_plugins._public import publish
+from rsco_plugins.methods._projected_gradient import ProjectedGradient
+from rsco_plugins.methods._sever import Sever
+
+__all__ = ["ProjectedGradient", "Sever"]
+
+publish(__name__)

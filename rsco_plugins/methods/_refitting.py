@@ -1,0 +1,42 @@
+"""What the methods that refit have in common."""
+
+import numpy as np
+
+from rsco_core import Array, Plan, Problem, Step
+from rsco_plugins._data.table import absurd_limits, summary
+from rsco_plugins._learners.losses import is_of_labels
+from rsco_plugins._learners.refit import Fit
+from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._statistics import Mask
+from rsco_plugins.projectors._coordinates import length
+
+ADVICE = (
+    "The last fit stopped short of its optimum. Standardize the columns or add a penalty; "
+    'for a custom loss with kinks, use .method("projected-gradient").'
+)
+
+
+def classes_of(problem: Problem) -> list[Mask]:
+    """The rows of each class that has any weight; nothing unless the problem is a classifier."""
+    if not isinstance(problem, LinearProblem) or not is_of_labels(problem._model.loss):
+        return []
+    model = problem._model
+    members = (model.labels == label for label in range(max(model.targets.shape[1], 2)))
+    return [rows for rows in members if model.sample_weight[rows].any()]
+
+
+def absurd_rows(problem: Problem, epsilon: float) -> Mask:
+    """Rows that a first fit could not digest, if they are few enough to be the adversary's."""
+    nothing = np.zeros(problem.n_samples, dtype=bool)
+    if not isinstance(problem, LinearProblem) or epsilon == 0:
+        return nothing
+    model = problem._model
+    low, high = absurd_limits(*summary(model.targets[:, :1], model.sample_weight))
+    absurd = model.table.absurd_rows() | ((model.targets < low) | (model.targets > high))[:, 0]
+    return absurd if np.average(absurd, weights=model.sample_weight) <= 1.5 * epsilon else nothing
+
+
+def report(plan: Plan, index: int, total: int, fit: Fit, trust: Array) -> None:
+    weights = trust * fit.gradients.sample_weight
+    norm = length(fit.gradients.weighted_sum(weights / weights.sum()))
+    plan.report(Step(index, total, fit.w, norm, weights.sum() / fit.gradients.sample_weight.sum()))

@@ -1,0 +1,8 @@
+"""Smoothers, which make a Lipschitz risk smooth."""
+
+from rsco_plugins._public import publish
+from rsco_plugins.smoothers._uniform_ball import UniformBall
+
+__all__ = ["UniformBall"]
+
+publish(__name__)
