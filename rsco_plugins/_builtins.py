@@ -7,9 +7,11 @@ from rsco_plugins import estimators, methods, nets, projectors, schedules, smoot
 @hookimpl
 def rsco_register(register: Registrar) -> None:
     register.method("projected-gradient", methods.ProjectedGradient)
+    register.method("screening", methods.Screening)
     register.method("sever", methods.Sever)
 
     register.estimator("filtering", estimators.Filtering)
+    register.estimator("evidence", estimators.EvidenceFilter)
     register.estimator("bucketed", estimators.Bucketed)
     register.estimator("mean", estimators.Mean)
     register.estimator("coordinate-median", estimators.CoordinateMedian)

@@ -1,5 +1,6 @@
 """Checks on arguments, with errors that name them."""
 
+import importlib
 import math
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
@@ -94,10 +95,15 @@ def sample_weights(value: object, length: int) -> Array:
     return weights
 
 
-def missing_extra(what: str, package: str, extra: str) -> ImportError:
-    return ImportError(
-        f"{what} needs {package}, from the extra rsco[{extra}]: pip install {package}"
-    )
+def require_extra(front_end: str, module: str, package: str) -> None:
+    """The extra has the name of the front end that needs it."""
+    try:
+        importlib.import_module(module)
+    except ImportError as error:
+        extra = front_end.rpartition(".")[2]
+        raise ImportError(
+            f'{front_end} needs the extra rsco[{extra}]: pip install "{package}"'
+        ) from error
 
 
 def point(w: object, dim: int) -> Array:

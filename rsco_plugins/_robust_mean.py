@@ -27,7 +27,7 @@ def robust_mean(
     X: object,
     epsilon: float,
     *,
-    estimator: RobustMeanEstimator | str = "filtering",
+    estimator: RobustMeanEstimator | str = "evidence",
     sample_weight: object = None,
     seed: int | np.random.Generator | None = 0,
     **assumptions: float,

@@ -44,4 +44,4 @@ def as_counts(weights: Array) -> Array:
     present = weights[weights > 0]
     if np.array_equal(present, np.round(present)):
         return weights
-    return weights / present.mean()
+    return weights / float(present.mean())

@@ -6,6 +6,7 @@ from typing import cast
 
 import dask
 import dask.array
+import dask.base
 import numpy as np
 from dask.delayed import Delayed, delayed
 
@@ -45,7 +46,7 @@ class DaskRows:
         tasks = self._tasks(LocalRows.total, kernel, vectors)
         while len(tasks) > 1:
             tasks = [delayed(sum)(tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
-        return cast(Array, _compute(tasks)[0])
+        return _compute(tasks)[0]
 
     def on_sample(self, indices: Indices, job: Callable[[Block], T]) -> T:
         pieces = []
@@ -70,4 +71,4 @@ class DaskRows:
 
 def _compute(tasks: list[Delayed]) -> tuple[Array, ...]:
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-        return cast(tuple[Array, ...], dask.compute(*tasks))
+        return cast(tuple[Array, ...], dask.base.compute(*tasks))

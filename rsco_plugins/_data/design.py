@@ -61,8 +61,10 @@ class Design:
         diagonal = self.rows.total(self._on_block(kernels.squared_columns), scales)
         return np.append(diagonal, scales @ scales) if self.intercept else diagonal
 
-    def row_norms(self) -> Array:
-        return np.hypot(self.rows.stack(self._on_block(kernels.row_norms)), float(self.intercept))
+    def row_norms(self, scales: Array) -> Array:
+        """After each column of X is multiplied by its scale."""
+        norms = self.rows.stack(self._on_block(functools.partial(kernels.row_norms, scales)))
+        return np.hypot(norms, float(self.intercept))
 
     def to_array(self) -> Array:
         array = self.rows.stack(self._on_block(dense))

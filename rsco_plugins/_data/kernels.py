@@ -23,12 +23,12 @@ def shifted(kernel: Kernel, shift: Array, block: Block, *vectors: Array) -> Arra
 
 def times(directions: Array, block: Block) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        return block @ directions
+        return np.asarray(block @ directions)
 
 
 def transposed_times(block: Block, coefficients: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        return block.T @ coefficients
+        return np.asarray(block.T @ coefficients)
 
 
 def gram(block: Block, scales: Array, extra: Array) -> Array:
@@ -60,11 +60,11 @@ def squared_columns(block: Block, scales: Array) -> Array:
         return np.bincount(block.indices, scaled**2, block.shape[1]).astype(np.float64)
 
 
-def row_norms(block: Block) -> Array:
+def row_norms(scales: Array, block: Block) -> Array:
     with np.errstate(over="ignore"):
         if isinstance(block, np.ndarray):
-            return np.asarray(np.sqrt(np.einsum("ij,ij->i", block, block)))
-        return np.asarray(np.sqrt(block.power(2).sum(axis=1)))
+            return np.asarray(np.linalg.norm(block * scales, axis=1))
+        return np.asarray(np.sqrt(block.power(2) @ scales**2))
 
 
 def extremes(block: Block) -> Array:

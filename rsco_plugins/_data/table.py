@@ -2,6 +2,7 @@
 
 import functools
 import sys
+from typing import cast
 
 import attrs
 import numpy as np
@@ -80,10 +81,11 @@ def as_rows(X: object) -> Rows:
 
         return DaskRows(X)
     if "scipy.sparse" in sys.modules and scipy.sparse.issparse(X):
-        _checks.real_array("X", np.empty(0, X.dtype))
-        check_shape(X.shape)
+        sparse = cast("scipy.sparse.csr_array[np.float64]", X)
+        _checks.real_array("X", np.empty(0, sparse.dtype))
+        check_shape(sparse.shape)
         # A copy, because scipy tidies a matrix in place.
-        matrix = scipy.sparse.csr_array(X, dtype=np.float64, copy=True)
+        matrix = scipy.sparse.csr_array(sparse).astype(np.float64, copy=True)
         matrix.sum_duplicates()
         return LocalRows(matrix)
     array = _checks.real_array("X", X)
@@ -96,19 +98,25 @@ def check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(f"X must have shape (n, d), with n ≥ 1 and d ≥ 1; got {shape}.")
 
 
-def examine(rows: Rows, sample_weight: Array) -> Table:
+def check_finite(rows: Rows) -> Array:
+    """The least and the greatest entry of each column, as two rows."""
     extremes = rows.stack(kernels.extremes)
     if not np.isfinite(extremes).all():
         raise _first_not_finite(rows)
+    return np.stack([extremes.min(axis=0), extremes.max(axis=0)])
+
+
+def examine(rows: Rows, sample_weight: Array) -> Table:
+    bounds = check_finite(rows)
     present: Indices = np.flatnonzero(sample_weight)
     if len(present) > _GLANCE_ROWS:
         present = np.sort(np.random.default_rng(0).choice(present, _GLANCE_ROWS, replace=False))
     glance = rows.on_sample(present, functools.partial(_glance, sample_weight[present]))
-    return Table(rows, np.stack([extremes.min(axis=0), extremes.max(axis=0)]), *glance)
+    return Table(rows, bounds, *glance)
 
 
 def _glance(weights: Array, block: Block) -> tuple[Array, Array, Array, float]:
-    filled = (block != 0).T @ weights / weights.sum()
+    filled = kernels.transposed_times(cast(Block, block.astype(bool)), weights / weights.sum())
     # A column that is mostly zero has zero for all three, and stays sparse.
     full = np.flatnonzero(filled >= 0.5)
     median, spread, reach = np.zeros((3, block.shape[1]))

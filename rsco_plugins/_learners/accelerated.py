@@ -37,7 +37,7 @@ def accelerated_descent(
         if size <= tolerance * first_size:
             # A step that rounding swallowed has met a kink, or a scale it cannot resolve.
             resolution = curvature * np.finfo(np.float64).eps * float(np.linalg.norm(ahead))
-            return trial, resolution <= math.sqrt(tolerance) * first_size or first_size == 0
+            return trial, bool(resolution <= math.sqrt(tolerance) * first_size or first_size == 0)
 
         if np.vdot(move, trial - w) < 0:
             momentum = 1.0

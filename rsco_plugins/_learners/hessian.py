@@ -8,8 +8,9 @@ from rsco_core import Array
 from rsco_plugins._data.design import GRAM_LIMIT, Design
 from rsco_plugins._learners.gram_solver import GramSolver
 
-_MOST_CG_STEPS = 1000
-_CG_TOLERANCE = 0.03
+# Many rough Newton steps cost less than a few exact ones.
+_MOST_CG_STEPS = 100
+_CG_TOLERANCE = 0.2
 
 
 class Hessian:
@@ -21,6 +22,7 @@ class Hessian:
         self._design, self._ridge = design, ridge
         diagonal, coupling = curvatures
         self._diagonal = weights[:, None] * diagonal
+        self._idle = np.flatnonzero(~self._diagonal.any(axis=1))
         self._coupling = None if coupling is None else np.sqrt(weights)[:, None] * coupling
         self.is_explicit = design.width <= GRAM_LIMIT and coupling is None
 
@@ -41,7 +43,7 @@ class Hessian:
         if self.is_explicit:
             return np.column_stack([m @ part for m, part in zip(self.matrices, v.T, strict=True)])
         changes = self._design.times(v)
-        changes[~self._diagonal.any(axis=1)] = 0
+        changes[self._idle] = 0
         pulls = self._diagonal * changes
         if self._coupling is not None:
             pulls -= self._coupling * np.sum(self._coupling * changes, axis=1, keepdims=True)

@@ -86,7 +86,7 @@ def _exp(z: Array) -> Array:
 class Logistic:
     """Targets are ±1."""
 
-    negligible: ClassVar[float] = 1e-6
+    negligible: ClassVar[float] = 1e-4
 
     def values(self, z: Array, y: Array) -> Array:
         margins = (y * z)[:, 0]
@@ -104,7 +104,7 @@ class Logistic:
 class Softmax:
     """Targets are +1 in the column of the class, and −1 in the others."""
 
-    negligible: ClassVar[float] = 1e-6
+    negligible: ClassVar[float] = 1e-4
 
     def values(self, z: Array, y: Array) -> Array:
         return np.asarray(-log_softmax(z)[y > 0])
@@ -179,6 +179,13 @@ def is_of_labels(loss: SmoothLoss) -> bool:
     return isinstance(loss, Logistic | Softmax) or (
         isinstance(loss, RoundedKink) and loss.of_margin
     )
+
+
+def margins(z: Array, y: Array) -> Array:
+    """By how much each row's own class beats the best other one."""
+    if y.shape[1] == 1:
+        return np.asarray((y * z)[:, 0])
+    return np.asarray(z[y > 0] - np.where(y > 0, -np.inf, z).max(axis=1))
 
 
 def labels_of(y: Array) -> Indices:

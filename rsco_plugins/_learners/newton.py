@@ -55,6 +55,7 @@ class Risk:
                 penalty = np.sum(self.ridge @ w**2) / 2
                 return float(self.weights @ self.loss.values(z, targets) + penalty)
 
+        negligible = 0 if self.ridge.any() else self.loss.negligible * self.weights.sum()
         w, z = start, predict(start)
         risk, hessian = value(w, z), None
         for _ in range(most_steps):
@@ -67,9 +68,9 @@ class Risk:
                 rounding = _ROUNDING * np.sum(self.weights @ (curvatures[0] * z**2))
             enough = tolerance * risk + rounding
             # The last Hessian can certify the end, which spares a pass over the data.
-            if hessian and hessian.is_explicit and not project:
-                if np.vdot(gradient, hessian.solve(gradient)) <= enough:
-                    return Solution(w, z, True, hessian)
+            certifies = hessian is not None and hessian.is_explicit and not project
+            if hessian and certifies and np.vdot(gradient, hessian.solve(gradient)) <= enough:
+                return Solution(w, z, True, hessian)
 
             hessian = Hessian(self.design, self.weights, curvatures, self.ridge)
             if project:
@@ -77,7 +78,7 @@ class Risk:
             else:
                 step, solved = -hessian.solve(gradient), True
             decrement = -float(np.vdot(gradient, step))
-            if decrement <= enough or risk <= self.loss.negligible * self.weights.sum():
+            if decrement <= enough or risk <= negligible:
                 return Solution(w, z, solved and bool(np.isfinite(risk)), hessian)
 
             change = predict(step)
@@ -89,7 +90,7 @@ class Risk:
                 stalled_at_optimum = (
                     decrement <= _STALL_TOLERANCE * risk + rounding / _STALL_TOLERANCE
                 )
-                return Solution(w, z, solved and stalled_at_optimum, hessian)
+                return Solution(w, z, solved and bool(stalled_at_optimum), hessian)
             w, z, risk = w + size * step, z + size * change, trial
         assert hessian is not None
         return Solution(w, z, False, hessian)

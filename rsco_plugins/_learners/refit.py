@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, Gradients, Problem, Projector
-from rsco_plugins._data.design import Design
+from rsco_plugins._data.design import GRAM_LIMIT, Design
 from rsco_plugins._learners.accelerated import Map, accelerated_descent
 from rsco_plugins._learners.losses import RoundedKink, Squared
 from rsco_plugins._learners.newton import Risk
@@ -12,6 +12,8 @@ from rsco_plugins._learners.stages import stages
 from rsco_plugins._problems.linear import LinearProblem
 
 _DESCENT_STEPS = 10_000
+# Conjugate gradients crawl on a sharper kink. This one leaves the risk within about 1e-4.
+_WIDE_KINK = 0.008
 
 
 @attrs.frozen
@@ -60,19 +62,18 @@ def _refit_linear(
 ) -> Fit:
     model = problem._model
     weights = trust * model.sample_weight
+    kink = effort.kink if model.design.width <= GRAM_LIMIT else max(effort.kink, _WIDE_KINK)
 
     def solve(design: Design, w: Array, project: Map | None) -> tuple[Array, bool, Risk]:
         risk = Risk(design, model.targets, Squared(), weights / weights.sum(), model.ridge)
-        residuals, converged = np.empty(0), False
-        for loss in stages(model.loss, weights, lambda: residuals, effort.kink):
+        residuals, converged = np.zeros(len(weights)), False
+        for loss in stages(model.loss, weights, residuals, kink):
             # A rounded kink is only so exact, and solving it further would be wasted.
             rounded = isinstance(loss, RoundedKink)
             risk = attrs.evolve(risk, loss=loss)
-            found = risk.minimize(
-                w, max(effort.gain, effort.kink * 1e-2 * rounded), project=project
-            )
+            found = risk.minimize(w, max(effort.gain, kink * 1e-2 * rounded), project=project)
             w, converged = found.w, found.converged
-            residuals = np.where(weights > 0, (model.targets - found.predictions)[:, 0], 0)
+            residuals[:] = np.where(weights > 0, (model.targets - found.predictions)[:, 0], 0)
         return w, converged, risk
 
     # Columns far from zero are centred for the fit, and the intercept takes up the difference.

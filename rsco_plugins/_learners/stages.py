@@ -1,7 +1,7 @@
 """Losses with a kink or a data-dependent scale, as a sequence of smooth ones."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -18,9 +18,9 @@ _LEAST_SCALE = 1e-3
 
 
 def stages(
-    loss: SmoothLoss, weights: Array, residuals: Callable[[], Array], precision: float
+    loss: SmoothLoss, weights: Array, residuals: Array, precision: float
 ) -> Iterator[SmoothLoss]:
-    """The losses to minimize in turn. `residuals()` gives those of the latest fit.
+    """The losses to minimize in turn. The caller keeps `residuals` at those of the latest fit.
 
     A kink ends up rounded over `precision` times the typical residual.
     """
@@ -33,12 +33,12 @@ def stages(
         return
 
     yield Squared()
-    width = float(np.average(np.abs(residuals()), weights=weights)) or _EXACT_FIT
+    width = float(np.average(np.abs(residuals), weights=weights)) or _EXACT_FIT
     # When most rows fit exactly the median residual is zero, and cannot set a scale.
     floor = _LEAST_SCALE * width
 
     def typical() -> float:
-        return max(quantile(np.abs(residuals()), weights, 0.5), floor)
+        return max(quantile(np.abs(residuals), weights, 0.5), floor)
 
     if isinstance(loss, Huber):
         for _ in range(2):

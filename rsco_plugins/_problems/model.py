@@ -31,7 +31,7 @@ class LinearModel:
 
     @property
     def ridge(self) -> Array:
-        return self.alpha * (np.arange(self.design.width) < self.table.rows.shape[1])
+        return np.where(np.arange(self.design.width) < self.table.rows.shape[1], self.alpha, 0.0)
 
     @property
     def labels(self) -> Indices:

@@ -20,7 +20,7 @@ _TIE = 1e-9
 
 @attrs.frozen
 class Filtering:
-    """Shrinks the weights of the ε tail along the widest direction, until 2ε of the mass is gone."""
+    """Shrinks the ε tail along the widest direction, until 2ε of the mass is gone."""
 
     contract: ClassVar[Contract] = Contract(
         requires=[
@@ -73,7 +73,8 @@ def _tail(scores: Array, mass: Array, epsilon: float) -> tuple[Indices, Array]:
     if mass[rows].sum() < epsilon:
         rows = np.arange(len(scores))
     rows = rows[np.argsort(-scores[rows])]
-    threshold = scores[rows[min(np.searchsorted(np.cumsum(mass[rows]), epsilon), len(rows) - 1)]]
+    last = min(int(np.searchsorted(np.cumsum(mass[rows]), epsilon)), len(rows) - 1)
+    threshold = scores[rows[last]]
     rows = rows[scores[rows] >= threshold * (1 - _TIE)]
 
     shares = np.ones(len(rows))

@@ -34,4 +34,4 @@ def kept_share(mass: Array, gradients: Gradients) -> Array:
     """Row weights in [0, 1] from what is left of each row's share."""
     weight = gradients.sample_weight
     share = np.divide(mass, weight / weight.sum(), out=np.zeros(len(mass)), where=weight > 0)
-    return np.minimum(share, 1.0)
+    return np.asarray(np.minimum(share, 1.0))

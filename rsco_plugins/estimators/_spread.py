@@ -15,6 +15,12 @@ _LANCZOS_TOLERANCE = 1e-6
 class Spread:
     """`unit` is the rough size of the rows that have weight, and keeps squares in range."""
 
+    mean: Array
+    _weights: Array
+    _center: Array
+    _moment: Array
+    _first_trace: float
+
     def __init__(
         self, gradients: Gradients, weights: Array, unit: float, rng: np.random.Generator
     ) -> None:

@@ -39,7 +39,7 @@ class Sever:
     def run(self, plan: Plan, /) -> Outcome:
         epsilon, classes = plan.facts["epsilon"], classes_of(plan.problem)
         rounds = int(plan.facts.get("iterations", 2 if classes else 4)) if epsilon else 0
-        trust = 1.0 - absurd_rows(plan.problem, epsilon)
+        trust: Array = np.where(absurd_rows(plan.problem, epsilon), 0.0, 1.0)
         fit = refit(plan.problem, trust, plan.projector, plan.start)
         weight = fit.gradients.sample_weight
         share = 2 * epsilon
@@ -49,7 +49,7 @@ class Sever:
 
         for index in range(1, rounds + 1):
             for members in classes or [weight > 0]:
-                present = weight * trust * members
+                present = np.where(members, weight * trust, 0.0)
                 scores = _scores(fit.gradients, present, plan.rng)
                 trust[largest(scores, present, min(share / rounds, 0.5) * present.sum())] = 0
             fit = refit(plan.problem, trust, plan.projector, fit.w)
