@@ -64,7 +64,7 @@ def row_norms(scales: Array, block: Block) -> Array:
     with np.errstate(over="ignore"):
         if isinstance(block, np.ndarray):
             return np.asarray(np.linalg.norm(block * scales, axis=1))
-        return np.asarray(np.sqrt(block.power(2) @ scales**2))
+        return np.asarray(np.sqrt(times(scales**2, block.power(2))))
 
 
 def extremes(block: Block) -> Array:

@@ -43,7 +43,10 @@ class Table:
     @property
     def shift(self) -> Array:
         """The median of each column that sits far from zero, and zero for the others."""
-        return np.where(np.abs(self.median) / _FAR_FROM_ZERO > self.spread, self.median, 0.0)
+        # A column that is mostly one value has no spread. Its range serves, unless that is wild.
+        ranges = self.bounds[1] / 2 - self.bounds[0] / 2
+        scales = np.where(self.spread > 0, self.spread, np.where(ranges > 0, ranges, 1).clip(max=1))
+        return np.where(np.abs(self.median) / _FAR_FROM_ZERO > scales, self.median, 0.0)
 
     def absurd_rows(self) -> Mask:
         """Rows so large that they would wreck the arithmetic."""

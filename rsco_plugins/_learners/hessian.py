@@ -11,6 +11,7 @@ from rsco_plugins._learners.gram_solver import GramSolver
 # Many rough Newton steps cost less than a few exact ones.
 _MOST_CG_STEPS = 100
 _CG_TOLERANCE = 0.2
+_DIAGONAL_SHARE = 0.01
 
 
 class Hessian:
@@ -36,7 +37,11 @@ class Hessian:
             self.matrices = [design.gram(root[:, None]) + np.diag(ridge) for root in roots.T]
             self.solvers = [GramSolver(matrix, design.intercept) for matrix in self.matrices]
         else:
-            sizes = np.column_stack([design.gram_diagonal(root) + ridge for root in roots.T])
+            # Mostly the penalty, as in LIBLINEAR: the full diagonal would scatter its eigenvalues.
+            diagonals = np.column_stack([design.gram_diagonal(root) for root in roots.T])
+            sizes = ridge[:, None] + _DIAGONAL_SHARE * diagonals
+            if design.intercept and ridge.any():
+                sizes[-1] = diagonals[-1]
             self._inverse_sizes = 1 / np.where(sizes > 0, sizes, np.inf)
 
     def times(self, v: Array) -> Array:

@@ -12,8 +12,8 @@ from rsco_plugins._learners.stages import stages
 from rsco_plugins._problems.linear import LinearProblem
 
 _DESCENT_STEPS = 10_000
-# Conjugate gradients crawl on a sharper kink. This one leaves the risk within about 1e-4.
-_WIDE_KINK = 0.008
+# Conjugate gradients crawl on a sharper kink. This one leaves the risk within about 0.03%.
+_WIDE_KINK = 0.02
 
 
 @attrs.frozen
@@ -67,11 +67,13 @@ def _refit_linear(
     def solve(design: Design, w: Array, project: Map | None) -> tuple[Array, bool, Risk]:
         risk = Risk(design, model.targets, Squared(), weights / weights.sum(), model.ridge)
         residuals, converged = np.zeros(len(weights)), False
-        for loss in stages(model.loss, weights, residuals, kink):
+        for loss in stages(model.loss, weights, residuals, kink, warm=bool(w.any())):
             # A rounded kink is only so exact, and solving it further would be wasted.
-            rounded = isinstance(loss, RoundedKink)
+            gain = effort.gain
+            if isinstance(loss, RoundedKink):
+                gain = max(gain, (loss.width if loss.of_margin else kink) / 100)
             risk = attrs.evolve(risk, loss=loss)
-            found = risk.minimize(w, max(effort.gain, kink * 1e-2 * rounded), project=project)
+            found = risk.minimize(w, gain, project=project)
             w, converged = found.w, found.converged
             residuals[:] = np.where(weights > 0, (model.targets - found.predictions)[:, 0], 0)
         return w, converged, risk

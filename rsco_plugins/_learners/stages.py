@@ -18,15 +18,17 @@ _LEAST_SCALE = 1e-3
 
 
 def stages(
-    loss: SmoothLoss, weights: Array, residuals: Array, precision: float
+    loss: SmoothLoss, weights: Array, residuals: Array, precision: float, warm: bool
 ) -> Iterator[SmoothLoss]:
     """The losses to minimize in turn. The caller keeps `residuals` at those of the latest fit.
 
     A kink ends up rounded over `precision` times the typical residual.
     """
     if isinstance(loss, RoundedKink) and loss.of_margin:
-        count = math.ceil(math.log(precision, _NARROWING)) + 1
-        yield from (attrs.evolve(loss, width=width) for width in np.geomspace(1, precision, count))
+        first = max(_NARROWING, precision) if warm else 1.0
+        count = math.ceil(math.log(precision / first, _NARROWING) - 1e-9) + 1
+        widths = np.geomspace(first, precision, count)
+        yield from (attrs.evolve(loss, width=float(width)) for width in widths)
         return
     if not isinstance(loss, RoundedKink | Huber):
         yield loss

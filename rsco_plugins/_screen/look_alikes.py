@@ -7,10 +7,14 @@ from rsco_plugins._data.design import Design
 from rsco_plugins._problems.model import LinearModel
 from rsco_plugins._statistics import Indices, Mask, quantile
 
-_DIRECTIONS = 8
-_POWER_STEPS = 6
-_CENTERING_STEPS = 4
+_DIRECTIONS = 16
+_ENDS = 20
+_MOST_SUSPECTS = 0.1
+_POWER_STEPS = 8
+_CLIMBING_STEPS = 3
 _FEWEST_ROWS = 3
+# Past this cosine all rows count alike, so that a few duplicates do not outweigh a loose group.
+_SATURATED = 0.15
 # A member's cosine with its group's centre, as a share of the best members'.
 _ALIKE = 0.6
 
@@ -47,24 +51,33 @@ class UnitRows:
         return np.asarray(cosines @ np.linalg.eigh(cosines.T @ (weights * cosines))[1])
 
     def groups(self, cosines: Array, pulls: Array, sides: Indices, budget: float) -> list[Mask]:
-        """From both ends of each direction, climbs to a centre of rows that are on one side."""
-        counts, cosines = self._counts * (pulls > 0), np.hstack([cosines, -cosines])
-        members = np.eye(sides.max() + 1)[sides]
-        for _ in range(_CENTERING_STEPS):
-            leads = (counts * pulls)[:, None] * cosines.clip(0) ** 2
-            centers = self._transposed_times(leads * members[:, (members.T @ leads).argmax(axis=0)])
-            cosines = self._times(centers / np.linalg.norm(centers, axis=0).clip(1e-300))
-
+        """The rows around the centres that these directions lead to, strongest first."""
+        counts = self._counts * (pulls > 0)
+        cosines = self._climb(cosines, counts * pulls, sides)
+        most = max(2 * budget, _MOST_SUSPECTS * counts.sum())
         groups, taken = [], np.zeros(len(counts), dtype=bool)
         for column in cosines.T[np.argsort(-(counts * pulls**2) @ cosines.clip(0) ** 2)]:
             likeness = column - quantile(column, counts, 0.5)
             best = -quantile(-likeness, counts, _FEWEST_ROWS / counts.sum())
             rows = (likeness > _ALIKE * best) & (counts > 0)
-            small = counts @ rows <= 1.3 * budget and counts @ (rows | taken) <= 2 * budget
+            small = counts @ rows <= 1.3 * budget and counts @ (rows | taken) <= most
             if small and counts @ (rows & taken) < counts @ rows / 2:
                 groups.append(rows)
                 taken |= rows
         return groups
+
+    def _climb(self, cosines: Array, weights: Array, sides: Indices) -> Array:
+        """From the heavy ends of the directions to a tight and a loose group, each on one side."""
+        ends = np.hstack([cosines, -cosines])
+        cosines = np.tile(ends[:, np.argsort(-weights @ ends.clip(0) ** 3)[:_ENDS]], 2)
+        members = np.eye(sides.max() + 1)[sides]
+        saturated = max(_SATURATED, 4 / np.sqrt(len(self._mean)))
+        for _ in range(_CLIMBING_STEPS):
+            tight, loose = np.hsplit(cosines.clip(0), 2)
+            leads = weights[:, None] * np.hstack([tight, loose.clip(max=saturated) ** 2]) ** 2
+            centers = self._transposed_times(leads * members[:, (members.T @ leads).argmax(axis=0)])
+            cosines = self._times(centers / np.linalg.norm(centers, axis=0).clip(1e-300))
+        return cosines
 
     def _times(self, basis: Array) -> Array:
         scaled = self._scales[:, None] * basis

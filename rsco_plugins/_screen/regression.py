@@ -97,7 +97,7 @@ class RegressionTrial:
         sizes = self._left_out * np.abs(self._reference.studentized)
         worst = quantile(sizes, self._sample.counts * sizes**2, 0.1)
         # The geometric mean halves the decades that are left for the next round.
-        return self._left_out & (sizes >= min(worst, math.sqrt(_BEYOND_DOUBT * worst)))
+        return np.asarray(sizes >= max(min(worst, math.sqrt(_BEYOND_DOUBT * worst)), 1e-300))
 
     @functools.cached_property
     def _remote(self) -> tuple[Mask, float]:

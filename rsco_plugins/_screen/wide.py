@@ -10,13 +10,14 @@ from rsco_plugins._learners import losses
 from rsco_plugins._learners.refit import ROUGH, Fit, refit
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._screen.look_alikes import UnitRows
-from rsco_plugins._statistics import Mask, as_counts, largest, quantile
+from rsco_plugins._statistics import as_counts, largest, quantile
 
 # Below this, the rows that are held out to measure the noise are too few.
 _FEWEST_ROWS = 100
 _HELD_OUT = 0.1
 _PURITY = 0.6
-# A group is refuted when its errors pass 1, and a single row when its error passes this.
+# Sizes of errors. A group is refuted at about 1; a row on its own needs more.
+_CLEAR = 2.0
 _ALONE = 2.5
 _ALONE_LABEL = 9.0
 
@@ -30,13 +31,16 @@ def screen_wide(plan: Plan, trust: Array, rounds: int) -> tuple[Array, Array]:
     budget, trust = plan.facts["epsilon"] * counts.sum(), trust.copy()
     fit = refit(plan.problem, trust, plan.projector, plan.start, ROUGH)
     trial = _Trial(plan, counts * trust, fit)
+    spent = counts @ (1 - trust)
     for _ in range(rounds):
-        spent = counts @ (1 - trust)
         if spent > 0.95 * budget:
             break
-        guilty, fit = trial.verdict(fit, counts * trust, budget - 0.8 * spent)
-        trust[guilty] = 0
-        if counts @ guilty <= 0.15 * budget:
+        errors, fit = trial.verdict(fit, counts * trust, budget - 0.8 * spent)
+        trust[errors > 0] = 0
+        # Only clear cases use up the budget, or call for another round.
+        clear = counts @ (errors > _CLEAR)
+        spent += clear
+        if clear <= 0.1 * budget:
             break
     return trust, fit.w
 
@@ -50,15 +54,15 @@ class _Trial:
         self._lengths = np.where(counts > 0, self._model.design.row_norms(ones), 0)
         self._first_errors = self._errors(ordinary, counts)
 
-    def verdict(self, fit: Fit, counts: Array, budget: float) -> tuple[Mask, Fit]:
-        """The refuted rows, and the fit without all suspects."""
+    def verdict(self, fit: Fit, counts: Array, budget: float) -> tuple[Array, Fit]:
+        """The errors of the refuted rows, zero for the others, and the fit without all suspects."""
         plan, model, present = self._plan, self._model, counts > 0
         slopes = np.where(present[:, None], cast(LinearGradients, fit.gradients).slopes, 0)
         pulls = np.linalg.norm(slopes, axis=1) * self._lengths
         # Capped, so that a group outweighs one long row.
         capped = np.minimum(pulls / (quantile(pulls, counts, 0.9) or 1.0), 1) + 1e-9 * present
-        cosines = self._unit_rows.cosines(capped, plan.rng)
         sides = model.labels if self._of_labels else (slopes[:, 0] > 0).astype(np.intp)
+        cosines = self._unit_rows.cosines(capped, plan.rng)
         groups = self._unit_rows.groups(cosines, capped, sides, budget)
 
         sketch = ArrayGradients(cosines * pulls[:, None], counts)
@@ -79,14 +83,15 @@ class _Trial:
         fit = refit(plan.problem, core.astype(np.float64), plan.projector, fit.w, ROUGH)
         errors = self._errors(fit, counts * held_out if held_out.any() else counts)
         guilty = loners & (errors > (_ALONE_LABEL if self._of_labels else _ALONE))
-        refuted = errors > 1
+        refuted, alone = errors > 1, errors > _ALONE
         if self._of_labels:
-            # Near the boundary, only a group that had talked the first fit round is refuted.
-            refuted = errors > np.clip(self._first_errors + 0.3, 0.8, 1.5)
+            # Near the boundary, only rows that had won the first fit over are refuted.
+            refuted = errors > np.clip(self._first_errors + 0.3, 0.65, 1.5)
+            alone |= errors > np.maximum(self._first_errors + 0.5, 0.8)
         for rows in groups:
-            if np.average(refuted, weights=counts * rows) > _PURITY:
-                guilty |= rows & (errors > 0.5)
-        return guilty & largest(errors * guilty, counts, 1.3 * budget), fit
+            pure = np.average(refuted, weights=counts * rows) > _PURITY
+            guilty |= rows & ((errors > 0.5) if pure else alone)
+        return np.where(guilty & largest(errors * guilty, counts, 1.3 * budget), errors, 0), fit
 
     def _errors(self, fit: Fit, reference: Array) -> Array:
         """1 is the decision boundary, or three standard deviations of the reference rows."""
