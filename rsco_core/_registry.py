@@ -85,11 +85,12 @@ def _origin(point: metadata.EntryPoint) -> str:
 
 def _entries(point: metadata.EntryPoint) -> list[Entry]:
     entries: list[Entry] = []
+    origin = _origin(point)
 
     def file(slot: Slot, name: str, factory: type) -> None:
         if not isinstance(name, str) or not isinstance(factory, type):
             raise TypeError(f"register.{slot} takes a name and a class; got {name!r}, {factory!r}")
-        entries.append(Entry(slot, name, factory, _origin(point)))
+        entries.append(Entry(slot, name, factory, origin))
 
     # A manager for each plugin, so that one's failure leaves nothing behind for the next.
     manager = pluggy.PluginManager(PROJECT)

@@ -36,8 +36,13 @@ def gram(block: Block, scales: Array, extra: Array) -> Array:
     present = np.flatnonzero(scales.any(axis=1) | extra.any(axis=1))
     if len(present) < len(scales):
         block, scales, extra = block[present], scales[present], extra[present]
+    factor = 1.0
     with np.errstate(over="ignore", invalid="ignore"):
-        if isinstance(block, np.ndarray):
+        if isinstance(block, np.ndarray) and _is_uniform(scales):
+            # Equal weights are the usual case, and need no scaled copy.
+            left, extra, factor = block, extra / scales[0], scales[0, 0] ** 2
+            square = left.T @ left
+        elif isinstance(block, np.ndarray):
             left = (scales[:, :, None] * block[:, None]).reshape(
                 -1, scales.shape[1] * block.shape[1]
             )
@@ -48,7 +53,11 @@ def gram(block: Block, scales: Array, extra: Array) -> Array:
             ).tocsr()
             square = (left.T @ left).toarray()
         side = left.T @ extra
-        return np.block([[square, side], [side.T, extra.T @ extra]])
+        return np.asarray(factor * np.block([[square, side], [side.T, extra.T @ extra]]))
+
+
+def _is_uniform(scales: Array) -> bool:
+    return scales.shape[1] == 1 and len(scales) > 0 and 1e-9 < scales.min() == scales.max() < 1e9
 
 
 def squared_columns(block: Block, scales: Array) -> Array:

@@ -19,6 +19,7 @@ T = TypeVar("T")
 # A block this small stays in cache between the steps of a kernel.
 _BLOCK_CELLS = 200_000
 _FEWEST_BLOCK_ROWS = 1024
+_WORTH_GATHERING = 0.3
 
 
 class Rows(Protocol):
@@ -29,7 +30,7 @@ class Rows(Protocol):
         """One pass: the kernel's results on all blocks, joined along the first axis."""
 
     def total(self, kernel: Kernel, *vectors: Array) -> Array:
-        """One pass: the sum of the kernel's results on all blocks."""
+        """One pass: the sum of the kernel's results. It may skip rows where all vectors are 0."""
 
     def on_sample(self, indices: Indices, job: Callable[[Block], T]) -> T:
         """Run `job` on the rows with these ascending indices, where they are stored."""
@@ -46,23 +47,31 @@ class LocalRows:
         return self._matrix.shape[0], self._matrix.shape[1]
 
     def stack(self, kernel: Kernel, *vectors: Array) -> Array:
-        results = list(self._results(kernel, vectors))
+        results = list(self._results(kernel, vectors, None))
         return results[0] if len(results) == 1 else np.concatenate(results)
 
     def total(self, kernel: Kernel, *vectors: Array) -> Array:
-        results = self._results(kernel, vectors)
+        needed = None
+        if isinstance(self._matrix, np.ndarray) and vectors:
+            used = np.any(
+                [vector.reshape(len(vector), -1).any(axis=1) for vector in vectors], axis=0
+            )
+            needed = np.flatnonzero(used) if 0 < used.mean() < _WORTH_GATHERING else None
+        results = self._results(kernel, vectors, needed)
         return sum(results, start=next(results))
 
     def on_sample(self, indices: Indices, job: Callable[[Block], T]) -> T:
         return job(self._matrix[indices].astype(np.float64, copy=False))
 
-    def _results(self, kernel: Kernel, vectors: tuple[Array, ...]) -> Iterator[Array]:
+    def _results(
+        self, kernel: Kernel, vectors: tuple[Array, ...], needed: Indices | None
+    ) -> Iterator[Array]:
         if not isinstance(self._matrix, np.ndarray):
             yield kernel(self._matrix, *vectors)
             return
         size = max(_BLOCK_CELLS // self.shape[1], _FEWEST_BLOCK_ROWS)
-        for first in range(0, self.shape[0], size):
-            rows = slice(first, first + size)
+        for first in range(0, self.shape[0] if needed is None else len(needed), size):
+            rows = slice(first, first + size) if needed is None else needed[first : first + size]
             block = self._matrix[rows].astype(np.float64, copy=False)
             yield kernel(block, *(vector[rows] for vector in vectors))
 

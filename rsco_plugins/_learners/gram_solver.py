@@ -1,7 +1,6 @@
 """Solves with a Gram matrix whose columns may be unscaled, constant or duplicated."""
 
 import numpy as np
-import scipy
 
 from rsco_core import Array
 
@@ -39,10 +38,13 @@ def _inverse_root(matrix: Array, uncentered: Array) -> Array:
         return np.zeros((len(matrix), 0))
     scales = np.sqrt(np.diag(matrix)[varies])
     correlations = matrix[np.ix_(varies, varies)] / scales / scales[:, None]
-    # LAPACK's own routines: for small matrices, scipy's wrappers cost more than the work.
-    factor, failed = scipy.linalg.lapack.dpotrf(correlations)
-    if not failed and np.diag(factor).min() ** 2 > _WELL_POSED:
-        inner = scipy.linalg.lapack.dtrtri(factor)[0]
+    # numpy's routines: scipy brings its own BLAS, whose waiting threads would stall the next pass.
+    try:
+        factor = np.linalg.cholesky(correlations)
+    except np.linalg.LinAlgError:
+        factor = np.zeros_like(correlations)
+    if np.diag(factor).min() ** 2 > _WELL_POSED:
+        inner = np.linalg.inv(factor.T)
     else:
         values, vectors = np.linalg.eigh(correlations)
         kept = values > _DEPENDENT * len(values) * values[-1]

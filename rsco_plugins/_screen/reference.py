@@ -42,8 +42,10 @@ def readmitted(lineup: Lineup, residuals: Residuals) -> Residuals:
         settled = np.array_equal(waiting, returning)
         if settled:
             returning |= ~largest(errors * ~core, sample.counts, 1.15 * lineup.budget)
+        if step > 0 and settled and not (returning & ~core).any():
+            break
         core = core | returning
         residuals = Residuals(sample.fit(core, prior))
-        if settled and step >= 2:
+        if settled and step >= 1:
             break
     return residuals

@@ -20,7 +20,7 @@ _REMOTE, _ABSURD = 6.0, 100.0
 # Dropping genuine rows may cost this many times what keeping poison would.
 _ODDS = 7.0
 _HARMLESS = 0.03
-_PREMIUM = 0.05
+_PREMIUM = 0.05, 0.08
 
 
 class RegressionTrial:
@@ -50,7 +50,8 @@ class RegressionTrial:
         harm = self._stakes(doubted).harm if doubted.any() else 0.0
         if harm < _HARMLESS:
             return np.ones(len(doubted))
-        return hedged(doubted.astype(np.float64), self._ordinary, min(_PREMIUM, harm / 4))
+        premium = min(harm / 4, float(np.clip(harm / 20, *_PREMIUM)))
+        return hedged(doubted.astype(np.float64), self._ordinary, premium)
 
     def _refuted_clumps(self) -> Mask:
         """Many rows that agree on a wrong answer."""
@@ -91,7 +92,11 @@ class RegressionTrial:
             return self._nobody
         stakes = self._stakes(self._left_out)
         far_off = stakes.cost * min(stakes.harm, 1) > (10 if self._lineup.attacked else 100)
-        fit_by_neither = stakes.harm > 1 and stakes.cost < 0.2
+        errors = self._reference.raw
+        # Dropping one side of a skewed tail moves the mean; dropping both costs less than it seems.
+        lean = self._sample.mean(errors, self._left_out)
+        two_sided = abs(lean) < self._sample.mean(np.abs(errors), self._left_out) / 2
+        fit_by_neither = stakes.harm > 1 and stakes.cost < (0.5 if two_sided else 0.2)
         if not (far_off or fit_by_neither or stakes.harm > 30 or stakes.cost > 300):
             return self._nobody
         sizes = self._left_out * np.abs(self._reference.studentized)

@@ -12,8 +12,6 @@ from rsco_plugins._screen.regression import RegressionTrial
 from rsco_plugins._screen.sample import Sample, Units
 from rsco_plugins._statistics import as_counts
 
-_SPENT = 0.02
-
 
 @attrs.frozen(eq=False)
 class Finding:
@@ -96,10 +94,10 @@ class Screen:
         for _ in range(self.rounds):
             kept = trust > 0
             spent = sample.weight(~kept)
-            if spent >= (1 - _SPENT) * total:
+            # Some of the dropped rows may have been genuine, so there is always a budget left.
+            budget = max(total - 0.9 * spent, min(0.1 * total, 1.4 * total - spent))
+            if budget <= 0:
                 break
-            # Some of the rows that were dropped may have been genuine.
-            budget = total - 0.9 * spent
             lineup = Lineup(sample.only(kept), budget, spent > 0.1 * total, self.nominate)
             trial = ClassificationTrial(lineup) if of_labels else RegressionTrial(lineup)
             guilty = trial.verdict()
@@ -107,7 +105,7 @@ class Screen:
                 trust[np.flatnonzero(kept)[guilty]] = 0
                 continue
             # A bounded slope is a hedge already, and lower weights would move a quantile.
-            if of_labels or self.loss == sample.loss:
+            if spent < total and (of_labels or self.loss == sample.loss):
                 trust[kept] = trial.hedge()
             break
         return trust

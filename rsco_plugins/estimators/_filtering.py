@@ -68,10 +68,11 @@ def filtered(
 def _tail(scores: Array, mass: Array, epsilon: float) -> tuple[Indices, Array]:
     """The rows of highest score that hold mass ε, and the share of each that belongs to it."""
     # Only a few times ε of the rows need sorting, unless the weights are very uneven.
-    rank = max(int(len(scores) * (1 - 4 * epsilon)) - 1, 0)
-    rows = np.flatnonzero(scores >= np.partition(scores, rank)[rank] * (1 - _TIE))
-    if mass[rows].sum() < epsilon:
-        rows = np.arange(len(scores))
+    for share in (1.5 * epsilon, 4 * epsilon, 1):
+        rank = max(int(len(scores) * (1 - share)) - 1, 0)
+        rows = np.flatnonzero(scores >= np.partition(scores, rank)[rank] * (1 - _TIE))
+        if mass[rows].sum() >= epsilon:
+            break
     rows = rows[np.argsort(-scores[rows])]
     last = min(int(np.searchsorted(np.cumsum(mass[rows]), epsilon)), len(rows) - 1)
     threshold = scores[rows[last]]

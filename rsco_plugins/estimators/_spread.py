@@ -10,6 +10,7 @@ _SAFE_TO_SQUARE = 1e100
 # Downdating cancels; once the matrix has shrunk this much, it is computed afresh.
 _SHRINKAGE = 1e-6
 _LANCZOS_TOLERANCE = 1e-6
+_SMALL = 300
 
 
 class Spread:
@@ -34,9 +35,10 @@ class Spread:
         if not self._keeps_matrix:
             self._restart(weights)
             return
-        self._moment -= self._gradients.second_moment(self._weights - weights, self._center)
-        self._weights = weights.copy()
-        self.mean = self._gradients.weighted_sum(weights / weights.sum())
+        taken, self._weights = self._weights - weights, weights.copy()
+        self._moment -= self._gradients.second_moment(taken, self._center)
+        share = taken / weights.sum()
+        self.mean = self.mean + (share.sum() * self.mean - self._gradients.weighted_sum(share))
         if np.trace(self._covariance()) < _SHRINKAGE * self._first_trace:
             self._restart(weights)
 
@@ -50,7 +52,13 @@ class Spread:
             matrix = np.array([self._covariance_times(axis) for axis in np.eye(dim)])
         else:
             return self._deviations(*self._lanczos(count))
-        return self._deviations(*scipy.linalg.eigh(matrix, subset_by_index=(dim - count, dim - 1)))
+        # scipy can stop at `count`, but its own BLAS threads would then stall numpy's next pass.
+        if dim > _SMALL:
+            return self._deviations(
+                *scipy.linalg.eigh(matrix, subset_by_index=(dim - count, dim - 1))
+            )
+        variances, directions = np.linalg.eigh(matrix)
+        return self._deviations(variances[-count:], directions[:, -count:])
 
     def offsets(self, directions: Array) -> Array:
         """Each row's offset from the mean along `directions`, in units; zero without weight."""

@@ -4,16 +4,9 @@ from collections.abc import Sequence, Set
 from typing import ClassVar
 
 import attrs
-import numpy as np
 
-from rsco_core import Array, Contract, Default, Guarantee, Outcome, Plan, Requirement
-from rsco_plugins._learners.refit import refit
-from rsco_plugins._problems.linear import LinearProblem
-from rsco_plugins._screen.custom import screen_custom
-from rsco_plugins._screen.tall import is_tall, screen_tall
-from rsco_plugins._screen.wide import screen_wide
+from rsco_core import Contract, Default, Guarantee, Outcome, Plan, Requirement
 from rsco_plugins.estimators import EvidenceFilter
-from rsco_plugins.methods._refitting import ADVICE, absurd_rows, report
 from rsco_plugins.projectors import Unconstrained
 
 _ROUNDS = 8
@@ -44,15 +37,7 @@ class Screening:
         )
 
     def run(self, plan: Plan, /) -> Outcome:
-        problem, start = plan.problem, plan.start
-        rounds = int(plan.facts.get("iterations", _ROUNDS))
-        trust: Array = np.where(absurd_rows(problem, plan.facts["epsilon"]), 0.0, 1.0)
-        if plan.facts["epsilon"] > 0:
-            screen = screen_custom
-            if isinstance(problem, LinearProblem):
-                screen = screen_tall if is_tall(problem._model) else screen_wide
-            trust, start = screen(plan, trust, rounds)
-        fit = refit(problem, trust, plan.projector, start)
-        report(plan, 1, 1, fit, trust)
-        weights = trust * np.sign(fit.gradients.sample_weight)
-        return Outcome(fit.w, weights, fit.converged, advice=ADVICE)
+        # Imported here, because every build() loads this module to register it.
+        from rsco_plugins._screen.run import screen_and_refit
+
+        return screen_and_refit(plan, int(plan.facts.get("iterations", _ROUNDS)))
