@@ -7,7 +7,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data import kernels
-from rsco_plugins._data.rows import Kernel, Rows, dense
+from rsco_plugins._data.rows import Kernel, LocalRows, Rows, dense
 
 # Up to this many columns, a d × d matrix is the fast way; beyond, only products are taken.
 GRAM_LIMIT = 600
@@ -67,6 +67,11 @@ class Design:
         return np.hypot(norms, float(self.intercept))
 
     def to_array(self) -> Array:
+        if not isinstance(self.rows, LocalRows):
+            raise ValueError(
+                "A component asked for all n × d gradients, which would bring the Dask array X to "
+                "the driver. Choose one that works on the operator, or pass X.compute()."
+            )
         array = self.rows.stack(self._on_block(dense))
         return np.column_stack([array, np.ones(len(array))]) if self.intercept else array
 

@@ -1,7 +1,7 @@
 """What both estimators share: input, the solver, and the linear prediction."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import cast
 
 import numpy as np
@@ -40,6 +40,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     fit_intercept: bool
     estimator: RobustMeanEstimator | str
     projector: Projector | None
+    assumptions: Mapping[str, float] | None
     random_state: int | np.random.RandomState | np.random.Generator | None
 
     coef_: Array
@@ -79,6 +80,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         design = Design(rows, _checks.flag("fit_intercept", self.fit_intercept))
         builder = (
             Solver.builder()
+            .assume(**self.assumptions or {})
             .assume(epsilon=_checks.number("epsilon", self.epsilon, high=0.5))
             .method("screening")
             .estimator(self.estimator)

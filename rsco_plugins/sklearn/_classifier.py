@@ -1,5 +1,6 @@
 """The robust classifier."""
 
+from collections.abc import Mapping
 from typing import Literal, Self
 
 import numpy as np
@@ -34,6 +35,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         fit_intercept: The intercept is neither penalized nor constrained.
         estimator: The filter that names suspects: a registered name, or an instance.
         projector: A constraint on each row of `coef_`, such as `L1Ball(radius=1)`.
+        assumptions: Any that a plugin's estimator or projector requires.
         random_state: Seeds the sample of a large table. None draws a fresh seed.
 
     Attributes:
@@ -58,6 +60,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         fit_intercept: bool = True,
         estimator: RobustMeanEstimator | str = "evidence",
         projector: Projector | None = None,
+        assumptions: Mapping[str, float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
     ) -> None:
         self.epsilon = epsilon
@@ -66,6 +69,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         self.fit_intercept = fit_intercept
         self.estimator = estimator
         self.projector = projector
+        self.assumptions = assumptions
         self.random_state = random_state
 
     def fit(self, X: object, y: object, sample_weight: object = None) -> Self:

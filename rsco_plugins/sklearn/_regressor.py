@@ -1,5 +1,6 @@
 """The robust regressor."""
 
+from collections.abc import Mapping
 from typing import Literal, Self
 
 import numpy as np
@@ -28,6 +29,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         fit_intercept: The intercept is neither penalized nor constrained.
         estimator: The filter that names suspects: a registered name, or an instance.
         projector: A constraint on `coef_`, such as `Box(lower=0)`.
+        assumptions: Any that a plugin's estimator or projector requires.
         random_state: Seeds the sample of a large table. None draws a fresh seed.
 
     Attributes:
@@ -51,6 +53,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         fit_intercept: bool = True,
         estimator: RobustMeanEstimator | str = "evidence",
         projector: Projector | None = None,
+        assumptions: Mapping[str, float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
     ) -> None:
         self.epsilon = epsilon
@@ -60,6 +63,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         self.fit_intercept = fit_intercept
         self.estimator = estimator
         self.projector = projector
+        self.assumptions = assumptions
         self.random_state = random_state
 
     def __sklearn_tags__(self) -> Tags:

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from rsco_example import KurtosisFilter, Monotone
+from sklearn.model_selection import GridSearchCV
+
+from rsco_core import AssumptionError, Solver, testing
+from rsco_plugins import LeastSquares
+from rsco_plugins.adversaries import leverage_cluster
+from rsco_plugins.sklearn import RobustRegressor, trimmed_scorer
+
+TRUTH = np.array([-1.0, 0.0, 0.0, 1.0])
+
+
+@pytest.fixture
+def poisoned():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1000, 4))
+    return leverage_cluster(X, X @ TRUTH + 0.3 * rng.standard_normal(1000), 0.1, shift=30)
+
+
+def test_the_components_conform():
+    testing.check_estimator(KurtosisFilter(), kurtosis=3)
+    testing.check_projector(Monotone())
+
+
+def test_the_builder_demands_the_new_assumption():
+    with pytest.raises(AssumptionError, match=r"from rsco-example\) needs kurtosis"):
+        Solver.builder().assume(epsilon=0.1, smoothness=1).estimator("kurtosis-filter").build()
+
+
+def test_it_solves_by_name(poisoned):
+    builder = Solver.builder().assume(epsilon=0.1, kurtosis=9).method("screening")
+    solver = builder.estimator("kurtosis-filter").projector("monotone", bound=2).build()
+    w = solver.solve(LeastSquares(poisoned.X, poisoned.y)).w
+    assert np.all(np.diff(w) >= 0)
+    assert np.allclose(w, TRUTH, atol=0.05)
+
+
+def test_worker_processes_find_it(poisoned):
+    model = RobustRegressor(
+        estimator="kurtosis-filter", projector=Monotone(), assumptions={"kurtosis": 9}
+    )
+    grid = {"alpha": [0, 10]}
+    search = GridSearchCV(model, grid, scoring=trimmed_scorer(0.1), n_jobs=2, error_score="raise")
+    assert search.fit(poisoned.X, poisoned.y).best_params_ == {"alpha": 0}
+    assert np.allclose(search.best_estimator_.coef_, TRUTH, atol=0.05)

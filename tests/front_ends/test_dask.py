@@ -1,0 +1,135 @@
+"""Two worker processes on loopback give the in-memory answer."""
+
+import os
+import pickle
+import signal
+import time
+
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from samples import classification, distance, regression, screening, smooth, truth
+
+from rsco_core import Solver
+from rsco_plugins import Hinge, LeastSquares, robust_mean
+from rsco_plugins.dask import from_npy
+from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
+
+N, CHUNK = 3000, 300
+
+
+@pytest.fixture(scope="module", autouse=True)
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def poisoned(make, n=N):
+    """The poison fills the second tenth of the rows, which is one whole chunk."""
+    X, y = make(n)
+    rows = slice(n // 10, n // 5)
+    X[rows], y[rows] = 0.1 * X[rows] - 4 * truth(4), y.max()
+    return X, y
+
+
+def on_workers_only(X, rows=CHUNK, action=None):
+    """A Dask array that cannot be computed in this process."""
+    driver = os.getpid()
+
+    def load(chunk):
+        assert os.getpid() != driver
+        if action:
+            action()
+        return chunk
+
+    return da.from_array(X, (rows, -1)).map_blocks(load, meta=X[:0])
+
+
+@pytest.mark.parametrize(
+    ("model", "make"), [(RobustRegressor(), regression), (RobustClassifier(), classification)]
+)
+@pytest.mark.parametrize("n", [N, 40_000])
+def test_the_estimators(model, make, n):
+    X, y = poisoned(make, n)
+    expected, predictions = model.fit(X, y).coef_, model.predict(X)
+    remote = on_workers_only(X, n // 10)
+    model.fit(remote, da.from_array(y, n // 10))
+    assert np.allclose(model.coef_, expected, atol=1e-8)
+    assert not model.inlier_mask_[n // 10 : n // 5].any()
+    assert np.allclose(model.predict(remote), predictions)
+
+
+@pytest.mark.parametrize("estimator", ["evidence", "filtering"])
+def test_robust_mean(estimator):
+    X, _ = poisoned(regression)
+    found = robust_mean(on_workers_only(X), 0.101, estimator=estimator)
+    assert np.allclose(found, robust_mean(X, 0.101, estimator=estimator))
+    assert distance(found, 0) < 0.15
+
+
+@pytest.mark.filterwarnings("ignore::rsco_core.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("kind", "builder"),
+    [
+        (LeastSquares, smooth(0.101).assume(sigma=1)),
+        (Hinge, Solver.builder().assume(epsilon=0, second_moment=2).projector("ball", radius=3)),
+    ],
+)
+def test_algorithm_1(kind, builder):
+    X, y = poisoned(classification)
+    solver = builder.iterations(2).build()
+    found = solver.solve(kind(on_workers_only(X, 1100), y, fit_intercept=True))
+    assert np.allclose(found.w, solver.solve(kind(X, y, fit_intercept=True)).w)
+
+
+def test_no_result_holds_more_than_a_few_numbers_for_each_row(client, monkeypatch):
+    sizes, gather = [], client.gather
+
+    def recording(*args, **kwargs):
+        results = gather(*args, **kwargs)
+        sizes.append(len(pickle.dumps(results)))
+        return results
+
+    monkeypatch.setattr(client, "gather", recording)
+    X, y = regression(N, 60)
+    RobustRegressor().fit(on_workers_only(X), y)
+    assert 0 < max(sizes) < X.nbytes / 20
+
+
+def test_a_component_that_wants_all_gradients_is_refused():
+    with pytest.raises(ValueError, match="to the driver"):
+        robust_mean(on_workers_only(regression()[0]), 0.1, estimator="coordinate-median")
+
+
+def test_a_value_that_is_not_finite_is_named():
+    X, y = regression(N)
+    X[1234, 2] = np.nan
+    with pytest.raises(ValueError, match="NaN at row 1234, column 2"):
+        LeastSquares(on_workers_only(X), y)
+
+
+def test_a_file_on_disk(tmp_path):
+    X, y = poisoned(regression)
+    np.save(tmp_path / "X.npy", X.astype(np.float32))
+    solver, remote = screening().build(), from_npy(tmp_path / "X.npy", chunk_rows=700)
+    assert remote.chunks == ((700, 700, 700, 700, 200), (4,))
+    assert (
+        distance(solver.solve(LeastSquares(remote, y)).w, solver.solve(LeastSquares(X, y)).w) < 1e-6
+    )
+
+
+def test_a_worker_is_killed_during_the_fit(client, tmp_path):
+    X, y = poisoned(regression)
+    before = set(client.run(os.getpid).values())
+
+    def die_once_midway():
+        (tmp_path / f"read-{time.time_ns()}").touch()
+        if len(list(tmp_path.glob("read-*"))) > 35 and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    found = RobustRegressor().fit(on_workers_only(X, action=die_once_midway), y)
+    assert np.allclose(found.coef_, RobustRegressor().fit(X, y).coef_)
+    assert before - set(client.run(os.getpid).values())
