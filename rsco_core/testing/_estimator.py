@@ -60,7 +60,7 @@ def _check_attacks(subject: Subject, rng: np.random.Generator) -> None:
         error = np.linalg.norm(_estimate(subject, rows).clip(-1e100, 1e100))
         subject.expect(
             error <= bound,
-            f"claims a bounded error, but {name} moves it by {error:.3g}σ; the bound is {bound:.3g}σ.",
+            f"claims a bounded error, but {name} moves it by {error:.3g}σ, past {bound:.3g}σ.",
         )
 
 

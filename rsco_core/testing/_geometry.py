@@ -29,7 +29,7 @@ def check_projector(projector: Projector, /, *, dim: int = 4, **assumptions: flo
         before, after = (np.linalg.norm(v, axis=2) for v in (points[:, None] - points, chords))
         subject.expect(
             np.all(after <= before + slack),
-            f"is not non-expansive: it moves two points {np.max(after - before):.3g} further apart.",
+            f"is not non-expansive: it adds {np.max(after - before):.3g} to a distance.",
         )
         # p is the projection of w exactly if (w − p) · (q − p) ≤ 0 for every q in the set.
         gains = np.einsum("id,jid->ij", points - images, chords)

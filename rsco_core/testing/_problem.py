@@ -34,7 +34,7 @@ def check_gradients(gradients: Gradients, /) -> None:
 
 
 def check_problem(problem: Problem, /) -> None:
-    """Checks its gradient operator, that every loss is convex, and that it can do what it offers."""
+    """Checks its gradient operator, that every loss is convex, and that it has what it offers."""
     name, rng = type(problem).__name__, np.random.default_rng(0)
     expect(isinstance(problem, Problem), f"{name} lacks a member of the Problem protocol.")
     shape, points = (problem.n_samples, problem.dim), rng.standard_normal((20, problem.dim))

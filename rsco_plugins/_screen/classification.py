@@ -8,6 +8,7 @@ import scipy
 
 from rsco_core import Array
 from rsco_plugins._learners.losses import labels_of
+from rsco_plugins._screen.appeal import with_witnesses
 from rsco_plugins._screen.label_noise import LabelNoise, class_odds, own_odds
 from rsco_plugins._screen.lineup import Lineup
 from rsco_plugins._screen.sample import Pilot
@@ -39,9 +40,8 @@ class ClassificationTrial:
 
     def __init__(self, lineup: Lineup) -> None:
         self._lineup, self._sample = lineup, lineup.sample
-        usual, overall = (self._sample.variances(rows) for rows in (~lineup.odd, lineup.everyone))
-        strength = self._sample.features.shape[1] / _PRIOR_LOG_ODDS**2
-        self._prior = strength * np.where(usual > 0, usual, overall)
+        self._labels = labels_of(self._sample.targets)
+        self._prior = self._sample.features.shape[1] / _PRIOR_LOG_ODDS**2 * lineup.variances
         self._plain = self._sample.fit(~lineup.odd, self._prior)
         self._ordinary = self._sample.fit(lineup.everyone, self._prior)
 
@@ -56,8 +56,8 @@ class ClassificationTrial:
             for region in self._regions:
                 if not (region.rows & ~accused).any() and self._refuted(region, odds):
                     guilty |= region.rows & (odds < 0)
-            if guilty.any():
-                return self._lineup.within_budget(guilty, -odds)
+            if (guilty := self._bounded(guilty, odds)).any():
+                break
         return guilty
 
     def hedge(self) -> Array:
@@ -69,17 +69,21 @@ class ClassificationTrial:
         trusted = counts * noise.genuine
         harm = float(trusted @ self._ordinary.losses / (trusted @ noise.pilot.losses + 1e-300)) - 1
         # Clean tables reach each of these marks, but hardly ever all three.
-        if harm > 0.5 and surprises > 0.06 and noise.unevenness() < 3:
+        if harm > (0.2 if noise.gain > 25 else 0.5) and surprises > 0.06 and noise.unevenness() < 3:
             return np.asarray(_LEAST_TRUST + (1 - _LEAST_TRUST) * noise.genuine)
         return hedged(1 - noise.genuine, self._ordinary, min(_PREMIUM, harm / 10), self._prior)
 
     def _fit(self, rows: Mask) -> Pilot:
         return self._sample.fit(rows, self._prior, self._plain.w)
 
+    def _bounded(self, guilty: Mask, odds: Array) -> Mask:
+        guilty = with_witnesses(guilty, self._labels, self._sample.counts)
+        return self._lineup.within_budget(guilty, -odds)
+
     def _ruled_out(self) -> Mask:
         """Odd rows whose labels are all but impossible, given the other rows."""
         sample, odds = self._sample, own_odds(self._plain)
-        accused = self._lineup.within_budget(self._lineup.odd & (odds < _UNLIKELY), -odds)
+        accused = self._bounded(self._lineup.odd & (odds < _UNLIKELY), odds)
         if not accused.any() or quantile(odds, sample.counts * accused, 0.5) < _IMPOSSIBLE:
             return accused
         harm = Stakes.of(accused, self._ordinary, self._fit(~accused)).harm
@@ -125,7 +129,6 @@ class ClassificationTrial:
         if sample.weight(rows) < _FEWEST_ROWS or sample.mean(odds < 0, rows) <= 0.75:
             return False
         # Any row of a rare class is "wrong"; it is refuted only if it is less likely than most.
-        labels = labels_of(sample.targets)
-        frequencies = np.bincount(labels, sample.counts * ~rows) / sample.weight(~rows)
-        usual = scipy.special.logit(frequencies.clip(1e-9, 0.5))[labels]
+        frequencies = np.bincount(self._labels, sample.counts * ~rows) / sample.weight(~rows)
+        usual = scipy.special.logit(frequencies.clip(1e-9, 0.5))[self._labels]
         return region.is_clump or quantile(odds - usual, sample.counts * rows, 0.5) < 0

@@ -50,6 +50,12 @@ class Lineup:
         lists = [self.top(ranking) for ranking in self.rankings]
         return self.joined([*lists, *(clump.rows for clump in self.clumps)])
 
+    @functools.cached_property
+    def variances(self) -> Array:
+        """Of each column among the rows that are not odd, or among all if those do not vary."""
+        usual = self.sample.variances(~self.odd)
+        return np.where(usual, usual, self.sample.variances(self.everyone))
+
     @property
     def everyone(self) -> Mask:
         return np.ones(len(self.sample.counts), dtype=bool)

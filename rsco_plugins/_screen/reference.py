@@ -28,13 +28,13 @@ def core_fit(lineup: Lineup, ordinary: Pilot) -> Residuals:
     for _ in range(_TRIMMING_STEPS):
         misfits = np.where(suspects, 0, sample.fit(core).losses)
         core = ~lineup.joined([suspects, lineup.top(misfits, 1.5)])
-    return Residuals(sample.fit(core, _CORE_PRIOR * sample.variances(~lineup.odd)))
+    return Residuals(sample.fit(core, _CORE_PRIOR * lineup.variances))
 
 
 def readmitted(lineup: Lineup, residuals: Residuals) -> Residuals:
     """Rows return in the order of their residuals, so that good ones can refute bad ones."""
     sample, core = lineup.sample, residuals.pilot.weights > 0
-    prior = _LATER_PRIOR * sample.variances(~lineup.odd)
+    prior = _LATER_PRIOR * lineup.variances
     for step in range(_READMISSIONS):
         errors = np.abs(residuals.studentized)
         waiting = ~core & (errors < _FITS)

@@ -34,13 +34,17 @@ class Residuals:
         return np.asarray(curvatures[:, 0] * np.einsum("ij,ij->i", pilot.whitened, pilot.whitened))
 
     @functools.cached_property
-    def raw(self) -> Array:
-        pilot, sample = self.pilot, self.pilot.sample
-        fitted = pilot.weights > 0
+    def noise(self) -> float:
+        pilot, fitted = self.pilot, self.pilot.weights > 0
         freedom = max(float(pilot.weights[fitted] @ (1 - self.leverage[fitted])), 1.0)
         noise = np.sqrt(2 * pilot.weights[fitted] @ pilot.losses[fitted] / freedom)
+        return max(float(noise), least_noise(pilot.sample))
+
+    @functools.cached_property
+    def raw(self) -> Array:
+        pilot, sample = self.pilot, self.pilot.sample
         signs = -np.sign(sample.loss.slopes(pilot.predictions, sample.targets)[:, 0])
-        return np.asarray(signs * np.sqrt(2 * pilot.losses) / max(noise, least_noise(sample)))
+        return np.asarray(signs * np.sqrt(2 * pilot.losses) / self.noise)
 
     @functools.cached_property
     def studentized(self) -> Array:

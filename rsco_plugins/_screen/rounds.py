@@ -6,6 +6,7 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._learners import losses
+from rsco_plugins._screen.appeal import lost_levels
 from rsco_plugins._screen.classification import ClassificationTrial
 from rsco_plugins._screen.lineup import Lineup, Nominate
 from rsco_plugins._screen.regression import RegressionTrial
@@ -108,4 +109,6 @@ class Screen:
             if spent < total and (of_labels or self.loss == sample.loss):
                 trust[kept] = trial.hedge()
             break
+        if not trust.all():
+            trust[lost_levels(sample, trust > 0)] = 1
         return trust

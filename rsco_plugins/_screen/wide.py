@@ -9,6 +9,7 @@ from rsco_plugins._data.linear_gradients import LinearGradients, finite
 from rsco_plugins._learners import losses
 from rsco_plugins._learners.refit import ROUGH, Fit, refit
 from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._screen.appeal import with_witnesses
 from rsco_plugins._screen.look_alikes import UnitRows
 from rsco_plugins._statistics import as_counts, largest, quantile
 
@@ -91,6 +92,8 @@ class _Trial:
         for rows in groups:
             pure = np.average(refuted, weights=counts * rows) > _PURITY
             guilty |= rows & ((errors > 0.5) if pure else alone)
+        if self._of_labels:
+            guilty = with_witnesses(guilty, sides, counts)
         return np.where(guilty & largest(errors * guilty, counts, 1.3 * budget), errors, 0), fit
 
     def _errors(self, fit: Fit, reference: Array) -> Array:

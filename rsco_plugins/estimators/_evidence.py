@@ -17,7 +17,7 @@ _MOST_ROUNDS = 50
 _GROSS = 1e3
 _SLACK = 1.3
 # A clean direction may have this many times the variance that it has without its ε tail.
-_HEAVIEST_TAIL = 10.0
+_HEAVIEST_TAIL = 16.0
 
 
 @attrs.frozen

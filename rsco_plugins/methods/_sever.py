@@ -62,4 +62,5 @@ def _scores(gradients: Gradients, weights: Array, rng: np.random.Generator) -> A
         return weights
     unit = float(sketched_distances(gradients, rng)[weights > 0].max()) or 1.0
     spread = Spread(gradients, weights, unit, rng)
-    return np.abs(spread.offsets(spread.widest(1)[1][:, 0]))
+    scores = np.abs(spread.offsets(spread.widest(1)[1][:, 0]))
+    return np.argsort(np.argsort(scores)).astype(np.float64)  # Ranks, so that copies can part.

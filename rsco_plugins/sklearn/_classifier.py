@@ -122,7 +122,7 @@ def _checked_labels(labels: Labels, length: int) -> Labels:
     elif labels.dtype.kind == "O":
         for row, label in enumerate(labels):
             # NaN and pandas' NA are the values that are not equal to themselves.
-            if label is None or (label == label) not in (True, np.True_):
+            if label is None or str(label == label) != "True":
                 raise ValueError(f"y contains NaN or a missing label at row {row}.")
     check_classification_targets(labels)
     return labels

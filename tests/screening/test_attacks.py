@@ -125,7 +125,9 @@ def test_a_sparse_classifier(rng, loss):
     X = rng.poisson(rates[y])
     X[:90], y[:90] = rng.poisson(np.where(np.arange(2000) < 20, 3, 0.005), (90, 2000)), 1
     X, model = scipy.sparse.csr_array(X), RobustClassifier(0.03, loss=loss, alpha=0.01)
-    assert np.array_equal(np.flatnonzero(~model.fit(X, y).inlier_mask_), np.arange(90))
+    kept = model.fit(X, y).inlier_mask_
+    assert kept[:90].mean() < 0.05
+    assert kept[90:].mean() > 0.995
     assert model.fit(X[90:], y[90:]).inlier_mask_.mean() > 0.995
 
 

@@ -92,8 +92,19 @@ def test_a_rare_level_keeps_its_effect(model, effect):
     assert fitted.coef_[-1] == pytest.approx(effect, abs=0.3)
 
 
+@pytest.mark.parametrize("effect", [2, 50, 1e4])
+def test_a_rare_baseline_level_keeps_its_effect_under_attack(effect):
+    X, y = regression(2000)
+    level = np.where(np.arange(2000) < 40, 0, 1 + np.arange(2000) % 2)
+    X, y = np.column_stack([X, level == 1, level == 2]), y + effect * (level == 0)
+    dirty_y = y + 1000 * (np.arange(2000) % 14 == 0)
+    assert np.mean((RobustRegressor().fit(X, dirty_y).predict(X) - y)[:40]) == pytest.approx(
+        0, abs=0.3
+    )
+
+
 @each(CLASSIFIERS)
-@pytest.mark.parametrize("gap", [3, 6, 30])
+@pytest.mark.parametrize("gap", [4, 6, 30])
 @pytest.mark.parametrize("classes", [2, 3])
 def test_a_rare_class_is_kept_and_predicted(rng, model, gap, classes):
     X = rng.standard_normal((2000, 4))

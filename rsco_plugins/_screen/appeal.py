@@ -1,0 +1,60 @@
+"""Rare levels and rare classes, against which no other rows can testify."""
+
+import numpy as np
+
+from rsco_core import Array
+from rsco_plugins._learners import losses
+from rsco_plugins._screen.residuals import Residuals
+from rsco_plugins._screen.sample import Sample
+from rsco_plugins._statistics import Indices, Mask, quantile
+
+_FEWEST_WITNESSES = 5
+_WITNESS_SHARE = 0.05
+_UNSEEN = 1e-12
+_DECIMALS = 5
+_FITS = 6.0  # standard deviations
+
+
+def with_witnesses(guilty: Mask, labels: Indices, counts: Array) -> Mask:
+    """Without the rows of any class that the verdict would all but wipe out."""
+    sizes, left = np.bincount(labels, counts), np.bincount(labels, counts * ~guilty)
+    return np.asarray(
+        guilty & (left >= np.maximum(_FEWEST_WITNESSES, _WITNESS_SHARE * sizes))[labels]
+    )
+
+
+def lost_levels(sample: Sample, kept: Mask) -> Mask:
+    """Dropped rows that share one value in a direction where all kept rows are zero.
+
+    They form a category with a coefficient of its own, so they cannot harm any other row.
+    """
+    found = np.zeros(len(kept), dtype=bool)
+    rows = sample.matrix[kept]
+    sizes = np.linalg.norm(rows, axis=0)
+    scales = np.where(sizes > 0, sizes, 1.0)
+    variances, axes = np.linalg.eigh(rows.T @ rows / scales / scales[:, None])
+    unseen = axes[:, variances < _UNSEEN] / scales[:, None]
+    if not unseen.size:
+        return found
+    dropped = np.flatnonzero(~kept)
+    positions = (sample.matrix[dropped] @ unseen).round(_DECIMALS) + 0.0
+    levels, level_of, members = np.unique(
+        positions, axis=0, return_inverse=True, return_counts=True
+    )
+
+    accepted = np.empty((0, unseen.shape[1]))
+    for level in np.argsort(-members, kind="stable")[: np.count_nonzero(members > 1)]:
+        together = np.vstack([accepted, levels[level]])
+        if np.linalg.matrix_rank(together, tol=10.0 ** (1 - _DECIMALS)) == len(together):
+            accepted, group = together, dropped[level_of.ravel() == level]
+            found[group] = losses.is_of_labels(sample.loss) or _agree(sample, kept, group)
+    return found
+
+
+def _agree(sample: Sample, kept: Mask, group: Indices) -> Mask:
+    """Which rows of the group fit, once they are given their common effect."""
+    pilot, targets = sample.fit(kept), sample.targets[group]
+    linear = np.log(targets + 0.5) if isinstance(sample.loss, losses.Poisson) else targets
+    effect = quantile((linear - pilot.predictions[group])[:, 0], sample.counts[group], 0.5)
+    misfits = np.sqrt(2 * sample.loss.values(pilot.predictions[group] + effect, targets))
+    return np.asarray(misfits < _FITS * Residuals(pilot).noise)
