@@ -7,8 +7,8 @@ require_extra(__name__, "sklearn", package="scikit-learn")
 
 from rsco_plugins.sklearn._classifier import RobustClassifier  # noqa: E402
 from rsco_plugins.sklearn._regressor import RobustRegressor  # noqa: E402
-from rsco_plugins.sklearn._scorer import trimmed_scorer  # noqa: E402
+from rsco_plugins.sklearn._scorer import TrimmedScorer  # noqa: E402
 
-__all__ = ["RobustClassifier", "RobustRegressor", "trimmed_scorer"]
+__all__ = ["RobustClassifier", "RobustRegressor", "TrimmedScorer"]
 
 publish(__name__)

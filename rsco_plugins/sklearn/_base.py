@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import cast
+from typing import TypeAlias, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -20,7 +20,7 @@ from rsco_plugins._problems.model import LinearModel
 from rsco_plugins._statistics import Mask
 from rsco_plugins.sklearn._free_intercept import FreeIntercept
 
-Labels = np.ndarray[tuple[int, ...], np.dtype[np.generic]]
+Labels: TypeAlias = "np.ndarray[tuple[int, ...], np.dtype[np.generic[object]]]"
 
 
 @contextlib.contextmanager

@@ -1,7 +1,7 @@
 """The robust classifier."""
 
 from collections.abc import Mapping
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar, cast
 
 import numpy as np
 import scipy
@@ -14,11 +14,18 @@ from rsco_plugins import _checks
 from rsco_plugins._learners import losses
 from rsco_plugins.sklearn._base import Labels, RobustLinearModel, all_or_nothing
 
+_Method = TypeVar("_Method")
+
 
 def _has_probabilities(classifier: "RobustClassifier") -> bool:
     if classifier.loss == "hinge":
         raise AttributeError('Probabilities need loss="logistic".')
     return True
+
+
+def _if_logistic(method: _Method) -> _Method:
+    """scikit-learn's decorator would erase the method's type."""
+    return cast(_Method, available_if(_has_probabilities)(method))
 
 
 class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc]
@@ -103,11 +110,11 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         best = self._scores(X).argmax(axis=1)
         return np.asarray(self.classes_[best])
 
-    @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
+    @_if_logistic
     def predict_proba(self, X: object) -> Array:
         return np.asarray(scipy.special.softmax(self._scores(X), axis=1))
 
-    @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
+    @_if_logistic
     def predict_log_proba(self, X: object) -> Array:
         return losses.log_softmax(self._scores(X))
 

@@ -1,7 +1,5 @@
 """A scorer for folds that are as dirty as the training data."""
 
-from collections.abc import Callable
-
 import attrs
 import numpy as np
 from sklearn.base import is_classifier
@@ -13,19 +11,19 @@ from rsco_plugins._learners import losses
 from rsco_plugins.sklearn._regressor import RobustRegressor
 
 
-def trimmed_scorer(epsilon: float = 0.1) -> Callable[[object, object, object], float]:
+@attrs.frozen
+class TrimmedScorer:
     """For `scoring=`: minus the mean loss of a fold without its worst `epsilon` fraction.
 
     A regressor is scored by its squared error, or by its own loss if it is a quantile or Poisson
     `RobustRegressor`. A classifier is scored by its log loss, or by its hinge loss if it has no
     probabilities. Scores of different losses are not comparable.
     """
-    return _TrimmedScorer(_checks.number("epsilon", epsilon, high=0.5))
 
+    epsilon: float = 0.1
 
-@attrs.frozen
-class _TrimmedScorer:
-    epsilon: float
+    def __attrs_post_init__(self) -> None:
+        _checks.number("epsilon", self.epsilon, high=0.5)
 
     def __call__(self, estimator: object, X: object, y: object) -> float:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):

@@ -66,11 +66,11 @@ def against_dim(dim, estimator, seed):
     # with an error e, the excess risk is largest when the mean is just short of −e.
     errors = []
     for decoy in (0.1, 0.3, 1, 3):
-        instance = attacked(20 * dim * 10, 0.1, dim, decoy, 0, seed)
+        instance = attacked(50 * dim, 0.1, dim, decoy, 0, seed)
         estimate = robust_mean(instance.samples, 0.1, estimator=estimator)
         errors.append((np.linalg.norm(estimate - instance.mean), decoy, estimate))
     _, decoy, estimate = max(errors, key=lambda found: found[0])
-    instance = attacked(20 * dim * 10, 0.1, dim, decoy, 0, seed)
+    instance = attacked(50 * dim, 0.1, dim, decoy, 0, seed)
     drift = -instance.mean - 0.9 * (estimate - instance.mean)
     worst = attrs.evolve(instance, samples=instance.samples + drift, mean=instance.mean + drift)
     return excess(worst, estimator, 0.1)
@@ -79,8 +79,8 @@ def against_dim(dim, estimator, seed):
 def nonsmooth(epsilon, estimator, seed):
     """The losses KINK · |w| − w · xᵢ, whose risk has a kink at zero."""
     risks = []
-    for decoy, drift in product([0, 1 / np.sqrt(epsilon), 100], [-0.3, 0.3]):
-        instance = attacked(4000, epsilon, 1, decoy, KINK + drift * np.sqrt(epsilon), seed)
+    for decoy, side, gap in product([0, 100], [-1, 1], [-0.1, 0.1, 1]):
+        instance = attacked(4000, epsilon, 1, decoy, side * (KINK + gap * np.sqrt(epsilon)), seed)
         (mean,), samples = instance.mean, instance.samples
 
         def gradients(w, samples=samples):
@@ -88,7 +88,6 @@ def nonsmooth(epsilon, estimator, seed):
 
         builder = Solver.builder().assume(epsilon=epsilon, sigma=1.0, lipschitz=KINK + abs(mean))
         builder = builder.projector(instance.domain).estimator(estimator)
-        builder = builder.method("projected-gradient", max_iterations=1500)
         (w,) = solve(builder, CustomProblem(gradients, len(samples), 1, pointwise=gradients))
         risks.append(KINK * abs(w) - mean * w - min(0, KINK - abs(mean)))
     return max(risks)
@@ -126,8 +125,8 @@ def panel(ax, title, xlabel, experiment, points, names, bound=None, seeds=SEEDS)
     table([f"{title}; {xlabel} =", *(f"{x:g}" for x in points), "slope"], rows)
 
 
-def corruption_bound(epsilon):
-    return corruption_instance(40_000, epsilon).lower_bound
+def corruption_bound(epsilon, radius=1.0):
+    return corruption_instance(40_000, epsilon / 2, radius=radius).lower_bound
 
 
 def main(folder):
@@ -135,14 +134,20 @@ def main(folder):
     figure = Figure(figsize=(10, 8), layout="constrained")
     axes = figure.subplots(2, 2).flat
     panel(axes[0], "Smooth risk", "ε", against_epsilon, epsilons, both, corruption_bound)
-    panel(axes[1], "Nonsmooth risk", "ε", nonsmooth, epsilons, both, corruption_bound)
+    panel(
+        *(axes[1], "Nonsmooth risk", "ε", nonsmooth, epsilons[1:], both),
+        bound=lambda epsilon: corruption_bound(
+            epsilon, 0.5
+        ),  # Only one side of the kink is in doubt.
+        seeds=range(3),
+    )
     panel(
         *(axes[2], "No adversary, d = 20", "n", against_n, [250, 1000, 4000, 16_000], both),
         bound=lambda n: sampling_instance(n, 20).lower_bound,
         seeds=range(30),
     )
     panel(
-        *(axes[3], "ε = 0.1, n = 20 d/ε", "d", against_dim, [10, 25, 50, 100, 200, 400]),
+        *(axes[3], "ε = 0.1, n = 5d/ε", "d", against_dim, [10, 25, 50, 100, 200, 400]),
         names=[*both, "coordinate-median", "geometric-median"],
         bound=lambda dim: corruption_bound(0.1),
         seeds=range(3),

@@ -7,7 +7,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from rsco_plugins import adversaries
-from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, trimmed_scorer
+from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer
 
 
 @parametrize_with_checks(
@@ -52,12 +52,12 @@ def test_bad_arguments_are_named(model, y, message):
         model.fit(np.eye(3), y)
 
 
-def test_the_trimmed_scorer_is_a_trimmed_mean():
+def test_the_TrimmedScorer_is_a_trimmed_mean():
     X, y = regression(900)
     model = LinearRegression().fit(X, y)
     errors = np.sort((model.predict(X) - y) ** 2)
-    assert trimmed_scorer(0)(model, X, y) == pytest.approx(-errors.mean())
-    assert trimmed_scorer(0.1)(model, X, y) == pytest.approx(-errors[:783].mean(), rel=0.01)
+    assert TrimmedScorer(0)(model, X, y) == pytest.approx(-errors.mean())
+    assert TrimmedScorer(0.1)(model, X, y) == pytest.approx(-errors[:783].mean(), rel=0.01)
 
 
 def test_a_grid_search_on_dirty_folds():
@@ -67,7 +67,7 @@ def test_a_grid_search_on_dirty_folds():
         search = GridSearchCV(RobustRegressor(), {"epsilon": [0, 0.1]}, scoring=scoring)
         return search.fit(poisoned.X, poisoned.y).best_estimator_.coef_
 
-    assert distance(chosen(trimmed_scorer(0.1)), truth(4)) < 0.1
+    assert distance(chosen(TrimmedScorer(0.1)), truth(4)) < 0.1
     assert distance(chosen("neg_mean_squared_error"), truth(4)) > 1
 
 
@@ -75,5 +75,5 @@ def test_a_grid_search_on_dirty_folds():
 def test_a_grid_search_on_dirty_labels(loss):
     poisoned = adversaries.mislabelled_cluster(*classification(1000), 0.1)
     grid = {"epsilon": [0, 0.1]}
-    search = GridSearchCV(RobustClassifier(loss=loss), grid, scoring=trimmed_scorer(0.1))
+    search = GridSearchCV(RobustClassifier(loss=loss), grid, scoring=TrimmedScorer(0.1))
     assert search.fit(poisoned.X, poisoned.y).best_params_ == {"epsilon": 0.1}

@@ -6,7 +6,7 @@ from sklearn.model_selection import GridSearchCV
 from rsco_core import AssumptionError, Solver, testing
 from rsco_plugins import LeastSquares
 from rsco_plugins.adversaries import leverage_cluster
-from rsco_plugins.sklearn import RobustRegressor, trimmed_scorer
+from rsco_plugins.sklearn import RobustRegressor, TrimmedScorer
 
 TRUTH = np.array([-1.0, 0.0, 0.0, 1.0])
 
@@ -41,6 +41,6 @@ def test_worker_processes_find_it(poisoned):
         estimator="kurtosis-filter", projector=Monotone(), assumptions={"kurtosis": 9}
     )
     grid = {"alpha": [0, 10]}
-    search = GridSearchCV(model, grid, scoring=trimmed_scorer(0.1), n_jobs=2, error_score="raise")
+    search = GridSearchCV(model, grid, scoring=TrimmedScorer(0.1), n_jobs=2, error_score="raise")
     assert search.fit(poisoned.X, poisoned.y).best_params_ == {"alpha": 0}
     assert np.allclose(search.best_estimator_.coef_, TRUTH, atol=0.05)

@@ -1,0 +1,78 @@
+"""What each release pickled must open in all later ones. Never rewrite a stored file.
+
+For a new release, store its pickles with `PYTHONPATH=tests python tests/release/test_pickles.py`.
+"""
+
+import io
+import pickle
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import regression, smooth
+from sklearn.base import clone
+
+from rsco_plugins import LeastSquares
+from rsco_plugins.estimators import Bucketed
+from rsco_plugins.projectors import Box
+from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer
+
+FOLDER = Path(__file__).parent / "pickles"
+COLUMNS = list("abcd")
+
+
+def stored():
+    X, y = regression(60)
+    y[:5] += 50
+    words = np.array(["low", "middle", "high"])[np.digitize(y, [-1, 1])]
+    fits = [
+        (RobustRegressor(), y),
+        (RobustRegressor(loss="poisson", estimator=Bucketed(), projector=Box(lower=0)), y.clip(0)),
+        (RobustClassifier(alpha=0.1), words),
+        (RobustClassifier(loss="hinge", alpha=0.1), y > 0),
+    ]
+    frame = pd.DataFrame(X, columns=COLUMNS)
+    models = [(model.fit(frame, y), y, model.predict(frame)) for model, y in fits]
+    result = smooth().build().solve(LeastSquares(X, y))
+    return {"X": X, "models": models, "result": result, "w": result.w, "scorer": TrimmedScorer(0.2)}
+
+
+class PublicOnly(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert module.startswith("numpy") or (module.startswith("rsco_") and "._" not in module)
+        assert module.startswith("numpy") or not name.startswith("_")
+        return super().find_class(module, name)
+
+
+def check(data):
+    contents = PublicOnly(io.BytesIO(data)).load()
+    frame, result = pd.DataFrame(contents["X"], columns=COLUMNS), contents["result"]
+    for model, y, predictions in contents["models"]:
+        if predictions.dtype.kind == "f":
+            assert np.allclose(model.predict(frame), predictions)
+        else:
+            assert np.array_equal(model.predict(frame), predictions)
+        assert model.feature_names_in_.tolist() == COLUMNS
+        assert np.array_equal(model.inlier_mask_, model.weights_ >= 0.5)
+        assert np.isfinite(contents["scorer"](clone(model).fit(frame, y), frame, y))
+    assert np.array_equal(result.w, contents["w"])
+    assert np.allclose(np.mean([step.w for step in result.history], axis=0), result.w)
+    assert (result.guarantee.theorem, result.constants["epsilon"]) == ("Theorem 11", 0.1)
+    assert result.converged
+    assert result.weights.shape == (60,)
+
+
+@pytest.mark.parametrize("release", ["0.1.0"])
+def test_a_stored_release_opens(release):
+    check((FOLDER / f"{release}.pickle").read_bytes())
+
+
+def test_todays_pickles_name_only_public_classes():
+    check(pickle.dumps(stored()))
+
+
+if __name__ == "__main__":
+    with open(FOLDER / f"{metadata.version('rsco')}.pickle", "xb") as file:
+        pickle.dump(stored(), file, protocol=4)

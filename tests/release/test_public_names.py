@@ -1,0 +1,65 @@
+"""Every name here is kept in all later releases. Add with care, and never remove."""
+
+import importlib
+import pkgutil
+
+import pytest
+from samples import ROOT
+
+from rsco_core._registry import installed
+
+PUBLIC = {
+    "rsco_core": """Array ArrayGradients AssumptionError Builder Contract ConvergenceWarning Default
+        EstimableProblem Facts Gradients Guarantee MeanEstimate Method Net Outcome
+        PerturbableProblem Perturbation Plan PluginError Problem Projector Provision Registrar
+        Requirement Result RobustMeanEstimator Smoother Solver Step StepSchedule Survey hookimpl""",
+    "rsco_core.testing": """check_estimator check_gradients check_method check_net check_problem
+        check_projector check_schedule check_smoother""",
+    "rsco_plugins": "AbsoluteLoss CustomProblem Hinge LeastSquares Logistic robust_mean",
+    "rsco_plugins.adversaries": """Poisoned cancel_gradient flip_labels leverage_cluster
+        mislabelled_cluster shift_mean""",
+    "rsco_plugins.dask": "from_npy",
+    "rsco_plugins.diagnostics": "GoodSet good_set",
+    "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian
+        Mean TrimmedMean""",
+    "rsco_plugins.hard_instances": "HardInstance corruption_instance sampling_instance",
+    "rsco_plugins.methods": "ProjectedGradient Screening Sever",
+    "rsco_plugins.nets": "Covering Grid NoNet",
+    "rsco_plugins.plot": "convergence risk_curves row_weights",
+    "rsco_plugins.projectors": "Ball Box L1Ball Simplex Unconstrained",
+    "rsco_plugins.schedules": "Constant InverseSqrt Lipschitz Smooth",
+    "rsco_plugins.sklearn": "RobustClassifier RobustRegressor TrimmedScorer",
+    "rsco_plugins.smoothers": "UniformBall",
+}
+REGISTERED = {
+    "method": "projected-gradient screening sever",
+    "estimator": "bucketed coordinate-median evidence filtering geometric-median mean trimmed-mean",
+    "net": "covering grid none",
+    "projector": "ball box l1-ball simplex unconstrained",
+    "smoother": "uniform-ball",
+    "schedule": "constant inverse-sqrt lipschitz smooth",
+}
+
+
+def test_the_public_modules():
+    found = {
+        f"{package}.{module.name}"
+        for package in ("rsco_core", "rsco_plugins")
+        for module in pkgutil.iter_modules(importlib.import_module(package).__path__)
+        if not module.name.startswith("_")
+    }
+    assert found | {"rsco_core", "rsco_plugins"} == set(PUBLIC)
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_the_public_names_are_exported_and_documented(module):
+    names = PUBLIC[module].split()
+    assert sorted(importlib.import_module(module).__all__) == names
+    reference = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [name for name in names if f"`{name}" not in reference] == []
+
+
+@pytest.mark.parametrize("slot", REGISTERED)
+def test_the_registered_names(slot):
+    names = [e.name for e in installed().entries if e.slot == slot and e.origin == "rsco"]
+    assert sorted(names) == REGISTERED[slot].split()
