@@ -15,6 +15,8 @@ __all__ = ["convergence", "risk_curves", "row_weights"]
 
 _checks.require_extra(__name__, "matplotlib", package="matplotlib")
 
+_MOST_TICKS = 8
+
 
 def convergence(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """The norm of the robust gradient at each step."""
@@ -71,6 +73,9 @@ def risk_curves(
         (line,) = ax.loglog(points, mean, "k--" if name in bounds else "o-", label=label)
         ax.fill_between(points, mean - error, mean + error, color=line.get_color(), alpha=0.2)
     ax.set(xlabel=xlabel, ylabel="excess risk")
+    if len(points) <= _MOST_TICKS:
+        ax.set_xticks(points, [f"{point:g}" for point in points])
+        ax.set_xticks([], minor=True)
     ax.legend(fontsize="small")
     return ax
 

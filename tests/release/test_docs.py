@@ -1,4 +1,5 @@
 import re
+import runpy
 
 import pytest
 from matplotlib import pyplot
@@ -33,3 +34,9 @@ def test_links_lead_somewhere(page):
 
 def test_ci_runs_the_readmes_command():
     assert (ROOT / ".ci/run").read_text().splitlines()[-1] in PAGES[0].read_text("utf-8")
+
+
+def test_the_readmes_picture_can_be_drawn(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["picture.py", str(tmp_path / "picture.png")])
+    runpy.run_path(str(ROOT / "docs/examples/picture.py"))
+    assert pyplot.imread(tmp_path / "picture.png").std() > 0
