@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rsco_core import Array
 from rsco_plugins._screen.lineup import Lineup
 from rsco_plugins._screen.residuals import Residuals
 from rsco_plugins._screen.sample import Pilot
@@ -9,6 +10,7 @@ from rsco_plugins._statistics import largest
 
 _TRIMMING_STEPS = 3
 _READMISSIONS = 8
+_UNUSED = 0.01
 _FITS = 3.0  # standard deviations
 # A trace of a prior, in rows, makes a direction that the core never saw uncertain and not exact.
 _CORE_PRIOR, _LATER_PRIOR = 0.05, 0.001
@@ -29,6 +31,16 @@ def core_fit(lineup: Lineup, ordinary: Pilot) -> Residuals:
         misfits = np.where(suspects, 0, sample.fit(core).losses)
         core = ~lineup.joined([suspects, lineup.top(misfits, 1.5)])
     return Residuals(sample.fit(core, _CORE_PRIOR * lineup.variances))
+
+
+def distances_from(lineup: Lineup, core: Residuals) -> Array:
+    """Mahalanobis distances. A column that the core hardly uses counts in its robust units."""
+    sample, rows = lineup.sample, core.pilot.weights > 0
+    unused = (sample.variances(rows) < _UNUSED) & (lineup.variances > 0)
+    if unused.any():
+        prior = _CORE_PRIOR * lineup.variances + unused * sample.weight(rows)
+        core = Residuals(sample.fit(rows, prior))
+    return np.sqrt(core.leverage)
 
 
 def readmitted(lineup: Lineup, residuals: Residuals) -> Residuals:

@@ -8,17 +8,19 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins._bumps import bump_start
 from rsco_plugins._screen.lineup import Lineup
-from rsco_plugins._screen.reference import core_fit, readmitted
+from rsco_plugins._screen.reference import core_fit, distances_from, readmitted
 from rsco_plugins._screen.residuals import Residuals, least_noise
 from rsco_plugins._screen.stakes import Stakes, hedged
 from rsco_plugins._statistics import Mask, quantile
 
 # In standard deviations.
-_REFUTED_CLUMP = 2.5
+_REFUTED_CLUMP = 1.8
 _BEYOND_DOUBT = 8.0
 _REMOTE, _ABSURD = 6.0, 100.0
 # Dropping genuine rows may cost this many times what keeping poison would.
 _ODDS = 7.0
+# Unless there is a gap: this few rows just below them, for each of them.
+_GAP = 0.05
 _HARMLESS = 0.03
 _PREMIUM = 0.05, 0.08
 
@@ -107,7 +109,7 @@ class RegressionTrial:
     @functools.cached_property
     def _remote(self) -> tuple[Mask, float]:
         """A group that is set apart in the features and does not fit, and its median distance."""
-        distances = np.sqrt(self._core.leverage)
+        distances = distances_from(self._lineup, self._core)
         distances *= 1.5 / (self._median(distances, self._lineup.everyone) or 1.0)
         most = 1.3 * self._lineup.budget
         accused = distances > bump_start(distances, self._sample.counts, most, nearest=_REMOTE)
@@ -119,6 +121,10 @@ class RegressionTrial:
         """The accused, unless they may be a part of the population that the model fits badly."""
         sizes = np.abs(self._reference.studentized)
         if not accused.any() or self._median(sizes, accused) >= _BEYOND_DOUBT:
+            return accused
+        nearest = quantile(sizes, self._sample.counts * accused, 0.1)
+        just_below = ~accused & (sizes > 0.7 * nearest)
+        if self._sample.weight(just_below) < _GAP * self._sample.weight(accused):
             return accused
         stakes = self._stakes(accused)
         return accused & (stakes.cost <= _ODDS * stakes.harm)
