@@ -80,10 +80,11 @@ def at_solve(
         users = [str(part) for part, need in _needs(parts) if need.name == name]
         if value == "estimate" and name not in offers and (users or name in stated):
             wanted = f", which {' and '.join(users)} would use" if users else ""
-            others = ", ".join(sorted(offers & set(PAPER_CONSTANTS))) or "nothing"
+            others = ", ".join(sorted(offers & set(PAPER_CONSTANTS)))
+            instead = f", or assume what the problem can estimate ({others})" if others else ""
             yield Unmet(
                 f"This {title} cannot estimate {name}{wanted}. Mend: give {name} as a number "
-                f"if it holds, or assume what the problem can estimate ({others})."
+                f"if it holds{instead}."
             )
 
 

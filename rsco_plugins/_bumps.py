@@ -40,7 +40,7 @@ def bump_start(
     significance = np.sqrt(2 * divergence.clip(0))
     found = (significance > _SIGNIFICANT) & (upper > dominance * lower)
     found |= (lower == 0) & (cuts > _ISOLATED)
-    found &= below[-1] - at_cut <= most
+    found &= below[-1] - weight_below(_MARGIN * cuts) <= most
     if not found.any():
         return math.inf
     return _MARGIN * float(cuts[found][np.argmax(significance[found])])

@@ -42,6 +42,6 @@ def largest(scores: Array, weights: Array, total: float) -> Mask:
 def as_counts(weights: Array) -> Array:
     """Weights scaled so that their sum can serve as the sample size in a test."""
     present = weights[weights > 0]
-    if np.array_equal(present, np.round(present)):
+    if np.array_equal(present, np.round(present)) and present.max() < 2**53:
         return weights
     return weights / float(present.mean())

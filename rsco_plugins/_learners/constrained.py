@@ -25,7 +25,7 @@ def constrained_step(
         lambda v: gradient + hessian.times(v - w), project, w, _DESCENT_TOLERANCE, _DESCENT_STEPS
     )
     if hessian.is_explicit:
-        matrix = scipy.linalg.block_diag(*hessian.matrices)
+        matrix = hessian.matrix
         scales = np.diag(matrix)[np.diag(matrix) > 0]
         if not solved or scales.max() * _DESCENT_TOLERANCE**0.5 > scales.min():
             return _by_cuts(matrix, gradient, w, point, project)

@@ -58,6 +58,9 @@ class Risk:
         negligible = 0 if self.ridge.any() else self.loss.negligible * self.weights.sum()
         w, z = start, predict(start)
         risk, hessian = value(w, z), None
+        # From a start that is worse than zero, the curvature may have vanished.
+        if not project and start.any() and not risk <= (at_zero := value(0 * w, np.zeros_like(z))):
+            w, z, risk = 0 * w, np.zeros_like(z), at_zero
         for _ in range(most_steps):
             gradient = self.design.transposed_times(
                 self.weights[:, None] * self.loss.slopes(z, targets)

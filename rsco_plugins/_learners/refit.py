@@ -90,8 +90,13 @@ def _refit_linear(
         def project(w: Array) -> Array:
             return model.unpack(domain.project(model.pack(w)))
 
-        w, converged, risk = solve(model.design, model.unpack(inside), project)
-        answer = domain.project(model.pack(w))
+        # Centring changes only the intercepts, so it suits any domain that leaves them free.
+        w = model.unpack(inside)
+        lift = np.eye(len(w), 1, 1 - len(w)) * (1e9 + np.abs(w).max())
+        if not all(np.allclose(project(v), v, rtol=1e-12) for v in (w + lift, w - lift)):
+            centered, shift = model.design, 0 * shift
+        w, converged, risk = solve(centered, _moved(w, shift), project)
+        answer = domain.project(model.pack(_moved(w, -shift)))
     return Fit(answer, converged, attrs.evolve(model, loss=risk.loss).gradients(answer))
 
 

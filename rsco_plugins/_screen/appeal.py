@@ -23,17 +23,21 @@ def with_witnesses(guilty: Mask, labels: Indices, counts: Array) -> Mask:
     )
 
 
+def unseen_directions(rows: Array) -> Array:
+    """A basis, as columns, of the directions in which every row is zero."""
+    gram = rows.T @ rows
+    scales = np.where(np.diag(gram) > 0, np.diag(gram), 1.0) ** 0.5
+    variances, axes = np.linalg.eigh(gram / scales / scales[:, None])
+    return np.asarray(axes[:, variances < _UNSEEN] / scales[:, None])
+
+
 def lost_levels(sample: Sample, kept: Mask) -> Mask:
     """Dropped rows that share one value in a direction where all kept rows are zero.
 
     They form a category with a coefficient of its own, so they cannot harm any other row.
     """
     found = np.zeros(len(kept), dtype=bool)
-    rows = sample.matrix[kept]
-    sizes = np.linalg.norm(rows, axis=0)
-    scales = np.where(sizes > 0, sizes, 1.0)
-    variances, axes = np.linalg.eigh(rows.T @ rows / scales / scales[:, None])
-    unseen = axes[:, variances < _UNSEEN] / scales[:, None]
+    unseen = unseen_directions(sample.matrix[kept])
     if not unseen.size:
         return found
     dropped = np.flatnonzero(~kept)

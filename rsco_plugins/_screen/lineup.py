@@ -13,6 +13,7 @@ from rsco_plugins._screen.sample import Pilot, Sample
 from rsco_plugins._statistics import Mask, largest
 
 _SMALLEST_CORE = 0.2
+_MOST_OUTPUTS = 4
 
 # From whitened gradients, their counts and the budget, to the rows that the estimator distrusts.
 Nominate = Callable[[Array, Array, float], Mask]
@@ -72,6 +73,8 @@ class Lineup:
     def nominees(self, pilot: Pilot) -> Mask:
         """Whitened by the Hessian, a well-specified model's gradients are isotropic."""
         slopes = self.sample.loss.slopes(pilot.predictions, self.sample.targets)
+        if slopes.shape[1] > _MOST_OUTPUTS:
+            slopes = slopes @ np.linalg.eigh(slopes.T @ slopes)[1][:, -_MOST_OUTPUTS:]
         size = np.sqrt(np.sum(pilot.weights @ slopes**2) / pilot.weights.sum()) or 1.0
         slopes = (slopes / size * np.sqrt(pilot.weights.sum())).clip(-1e100, 1e100)
         gradients = (slopes[:, :, None] * pilot.whitened[:, None]).reshape(len(slopes), -1)

@@ -9,7 +9,7 @@ from rsco_core import Array
 from rsco_plugins._bumps import bump_start
 from rsco_plugins._screen.lineup import Lineup
 from rsco_plugins._screen.reference import core_fit, distances_from, readmitted
-from rsco_plugins._screen.residuals import Residuals, least_noise
+from rsco_plugins._screen.residuals import Residuals
 from rsco_plugins._screen.stakes import Stakes, hedged
 from rsco_plugins._statistics import Mask, quantile
 
@@ -22,6 +22,7 @@ _ODDS = 7.0
 # Unless there is a gap: this few rows just below them, for each of them.
 _GAP = 0.05
 _HARMLESS = 0.03
+_SKEW = 0.6
 _PREMIUM = 0.05, 0.08
 
 
@@ -49,8 +50,11 @@ class RegressionTrial:
     def hedge(self) -> Array:
         """Trust in all rows, lowered for those that fit worst and could do harm."""
         doubted = self._lineup.top(np.abs(self._reference.raw) * self._left_out, 1)
-        harm = self._stakes(doubted).harm if doubted.any() else 0.0
-        if harm < _HARMLESS:
+        stakes = self._stakes(doubted) if doubted.any() else Stakes(0.0, 0.0, 0.0)
+        harm = stakes.harm
+        # A tail that only moves the level is what skewed noise looks like, and belongs in the mean.
+        skewed = harm < _SKEW and not self._lineup.attacked
+        if harm - skewed * stakes.harm_to_level < _HARMLESS:
             return np.ones(len(doubted))
         premium = min(harm / 4, float(np.clip(harm / 20, *_PREMIUM)))
         return hedged(doubted.astype(np.float64), self._ordinary, premium)
@@ -145,8 +149,7 @@ class RegressionTrial:
         return unusual & (sample.loss.values(predictions, sample.targets) < 3**2 * usual)
 
     def _stakes(self, accused: Mask) -> Stakes:
-        floor = 0 if self._sample.loss.negligible else least_noise(self._sample) ** 2
-        return Stakes.of(accused, self._ordinary, self._sample.fit(~accused), floor)
+        return Stakes.of(accused, self._ordinary, self._sample.fit(~accused))
 
     def _median(self, values: Array, rows: Mask) -> float:
         return quantile(values, self._sample.counts * rows, 0.5)

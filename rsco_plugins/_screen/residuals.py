@@ -6,18 +6,15 @@ import attrs
 import numpy as np
 
 from rsco_core import Array
-from rsco_plugins._learners.losses import Poisson
-from rsco_plugins._screen.sample import Pilot, Sample
+from rsco_plugins._screen.sample import Pilot
 
-_ROUNDING = 1e-9
+# Added to counts, in units of the least one. Else a fit without the rare events rules them out.
+PSEUDO_COUNT = 0.1
 
 
-def least_noise(sample: Sample) -> float:
-    """A noise level below which an exact fit says nothing more. Targets are in their units."""
-    if isinstance(sample.loss, Poisson):
-        positive = sample.targets[sample.targets > 0]
-        return float(np.sqrt(positive.min())) if len(positive) else 1.0
-    return _ROUNDING
+def least_count(targets: Array) -> float:
+    positive = targets[targets > 0]
+    return float(positive.min()) if len(positive) else 1.0
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -38,7 +35,7 @@ class Residuals:
         pilot, fitted = self.pilot, self.pilot.weights > 0
         freedom = max(float(pilot.weights[fitted] @ (1 - self.leverage[fitted])), 1.0)
         noise = np.sqrt(2 * pilot.weights[fitted] @ pilot.losses[fitted] / freedom)
-        return max(float(noise), least_noise(pilot.sample))
+        return max(float(noise), pilot.sample.least_noise)
 
     @functools.cached_property
     def raw(self) -> Array:

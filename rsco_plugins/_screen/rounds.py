@@ -1,32 +1,40 @@
 """Screens the rows of a dense sample, round by round."""
 
+import math
+
 import attrs
 import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._learners import losses
-from rsco_plugins._screen.appeal import lost_levels
+from rsco_plugins._screen.appeal import lost_levels, unseen_directions
 from rsco_plugins._screen.classification import ClassificationTrial
 from rsco_plugins._screen.lineup import Lineup, Nominate
 from rsco_plugins._screen.regression import RegressionTrial
+from rsco_plugins._screen.residuals import PSEUDO_COUNT, least_count
 from rsco_plugins._screen.sample import Sample, Units
 from rsco_plugins._statistics import as_counts
+
+_ROUNDING = 1e-9
+_PLAIN = Units(np.zeros(1), np.ones(1))
 
 
 @attrs.frozen(eq=False)
 class Finding:
-    """Trust in each row of the sample, and two models in the user's units.
+    """Trust in each row of the sample, and models in the user's units.
 
     Attributes:
         trusted: Fitted under `trust`.
         ordinary: Fitted to all rows.
+        probe: A model that predicts zero, except for rows of a kind that the sample lacks.
         loss: That of both fits.
     """
 
     trust: Array
     trusted: Array
     ordinary: Array
+    probe: Array
     loss: losses.SmoothLoss
 
 
@@ -52,7 +60,7 @@ class Screen:
         counts = np.bincount(merged, as_counts(self.weights)).astype(np.float64)
 
         units = Units.of(features, counts)
-        loss, target_units = self._pilot_loss(), Units(np.zeros(1), np.ones(1))
+        loss, target_units = self._pilot_loss(), _PLAIN
         if isinstance(loss, losses.Squared):
             target_units = Units.of(targets, counts)
         standardized = matrix = units.standardized(features)
@@ -68,20 +76,21 @@ class Screen:
             )
             matrix = units.standardized(features)
         targets = target_units.standardized(targets)
-        sample = Sample(standardized, matrix, self.intercept, targets, counts, loss, ridge)
+        noise = _ROUNDING
+        if isinstance(loss, losses.Poisson):
+            noise = math.sqrt(least_count(targets))
+            targets = targets + PSEUDO_COUNT * noise**2
+        sample = Sample(standardized, matrix, self.intercept, targets, counts, loss, ridge, noise)
 
-        def in_user_units(trust: Array) -> Array:
-            prior = 1e-3 * sample.variances(trust > 0)
-            w = sample.fit(trust, prior).w * target_units.scale
-            w[: len(units.scale)] /= units.scale[:, None]
-            if self.intercept:
-                w[-1] += target_units.center - units.center @ w[:-1]
-            return w
+        def fitted(trust: Array) -> Array:
+            return units.restored(
+                sample.fit(trust, 1e-3 * sample.variances(trust > 0)).w, target_units
+            )
 
-        trust = self._trust(sample)
-        return Finding(
-            trust[merged], in_user_units(trust), in_user_units(np.ones(len(trust))), loss
-        )
+        trust, unseen = self._trust(sample), unseen_directions(sample.matrix)
+        # One direction in general position stands for them all.
+        probe = units.restored(unseen @ np.sqrt(np.arange(2, unseen.shape[1] + 2))[:, None], _PLAIN)
+        return Finding(trust[merged], fitted(trust), fitted(np.ones(len(trust))), probe, loss)
 
     def _pilot_loss(self) -> losses.SmoothLoss:
         """A likelihood, whose residuals have a known size."""

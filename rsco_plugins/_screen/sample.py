@@ -42,6 +42,14 @@ class Units:
         with np.errstate(over="ignore"):
             return np.asarray(((columns - self.center) / self.scale).clip(-_FARTHEST, _FARTHEST))
 
+    def restored(self, w: Array, targets: "Units") -> Array:
+        """A model of standardized columns and targets, in the original units."""
+        w = w * targets.scale
+        w[: len(self.scale)] /= self.scale[:, None]
+        if len(w) > len(self.scale):
+            w[-1] += targets.center - self.center @ w[:-1]
+        return w
+
 
 @attrs.frozen(eq=False)
 class Sample:
@@ -51,6 +59,7 @@ class Sample:
         features: The columns in their `Units`.
         matrix: The design that is fitted, which has no centring without an intercept.
         ridge: The user's penalty for each column of `matrix`, for one unit of weight.
+        least_noise: A regression's noise is taken to be at least this.
     """
 
     features: Array
@@ -60,6 +69,7 @@ class Sample:
     counts: Array
     loss: SmoothLoss
     ridge: Array
+    least_noise: float
 
     @property
     def size(self) -> float:
@@ -101,7 +111,7 @@ class Sample:
         if start is None:
             start = np.zeros((design.width, self.targets.shape[1]))
         found = risk.minimize(start, _TOLERANCE, steps)
-        return Pilot(self, weights, found.w, found.hessian.solvers[0].root)
+        return Pilot(self, weights, found.w, found.hessian.root)
 
 
 @attrs.frozen(eq=False, slots=False)

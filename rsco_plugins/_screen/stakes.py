@@ -7,6 +7,7 @@ from rsco_core import Array
 from rsco_plugins._screen.sample import Pilot
 from rsco_plugins._statistics import Mask
 
+_ROUNDING = 1e-18
 _BISECTIONS = 7
 _LEAST_TRUST = 1e-4
 
@@ -18,20 +19,28 @@ class Stakes:
     Attributes:
         harm: On the other rows, from keeping the accused: the damage if they are poison.
         cost: On all rows, from dropping the accused: the damage if they are genuine.
+        harm_to_level: The part of the harm that moves all predictions alike.
     """
 
     harm: float
     cost: float
+    harm_to_level: float
 
     @staticmethod
-    def of(accused: Mask, with_them: Pilot, without: Pilot, floor: float = 0.0) -> "Stakes":
-        """Losses below `floor` are rounding."""
+    def of(accused: Mask, with_them: Pilot, without: Pilot) -> "Stakes":
+        sample, others, everyone = without.sample, ~accused, np.ones_like(accused)
 
         def rise(worse: Pilot, better: Pilot, rows: Mask) -> float:
-            return (worse.loss_on(rows) + floor) / max(better.loss_on(rows) + floor, 1e-300) - 1
+            return (worse.loss_on(rows) + _ROUNDING) / (better.loss_on(rows) + _ROUNDING) - 1
 
-        everyone = np.ones_like(accused)
-        return Stakes(rise(with_them, without, ~accused), rise(without, with_them, everyone))
+        offset = sample.mean((with_them.predictions - without.predictions)[:, 0], others)
+        moved = sample.mean(
+            sample.loss.values(without.predictions + offset, sample.targets), others
+        )
+        to_level = (moved + _ROUNDING) / (without.loss_on(others) + _ROUNDING) - 1
+        return Stakes(
+            rise(with_them, without, others), rise(without, with_them, everyone), to_level
+        )
 
 
 def hedged(doubt: Array, ordinary: Pilot, premium: float, prior: Array | float = 0.0) -> Array:

@@ -9,13 +9,14 @@ from rsco_core import Array, ArrayGradients, Plan, RobustMeanEstimator
 from rsco_plugins._data.design import GRAM_LIMIT
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._problems.model import LinearModel
-from rsco_plugins._screen.rounds import Screen
+from rsco_plugins._screen.rounds import Finding, Screen
 from rsco_plugins._screen.transfer import transferred
-from rsco_plugins._statistics import Mask, as_counts
+from rsco_plugins._statistics import Indices, Mask, as_counts
 
 _SAMPLE_CELLS = 500_000
 _FEWEST_ROWS, _MOST_ROWS = 5000, 30_000
 _ROWS_PER_COLUMN = 10
+_PROBE_ROUNDING = 1e-6
 
 
 def is_tall(model: LinearModel) -> bool:
@@ -29,33 +30,47 @@ def screen_tall(plan: Plan, trust: Array, rounds: int) -> tuple[Array, Array]:
     model = cast(LinearProblem, plan.problem)._model
     weight, width = model.sample_weight * trust, model.design.width
     spent = 1 - weight.sum() / model.sample_weight.sum()
-    present = sampled = np.flatnonzero(weight)
-    size = min(max(_SAMPLE_CELLS // width, _ROWS_PER_COLUMN * width, _FEWEST_ROWS), _MOST_ROWS)
     epsilon = max(plan.facts["epsilon"] - spent, 0) / (1 - spent)
-    if len(present) > size:
-        sampled = np.sort(plan.rng.choice(present, size, replace=False))
-        epsilon += 2 * np.sqrt(epsilon / size)  # The sample may hold more than its share.
+    size = min(max(_SAMPLE_CELLS // width, _ROWS_PER_COLUMN * width, _FEWEST_ROWS), _MOST_ROWS)
 
     needs = {need.name for need in plan.estimator.contract.requires} | {"failure_probability"}
     facts = {name: plan.facts[name] for name in needs - {"sigma"} if name in plan.facts}
     nominate = functools.partial(_nominees, plan.estimator, facts, int(plan.rng.integers(2**63)))
-    screen = Screen(
-        model.targets[sampled],
-        weight[sampled],
-        model.loss,
-        model.alpha,
-        model.design.intercept,
-        epsilon,
-        rounds,
-        nominate,
-    )
-    finding = model.table.rows.on_sample(sampled, screen)
-    trust = trust.copy()
-    if len(present) > size:
-        trust *= transferred(model, sampled, finding)
+
+    def screened(counts: Array, share: float) -> tuple[Indices, Finding]:
+        rows, intercept = np.flatnonzero(counts), model.design.intercept
+        targets, loss = model.targets[rows], model.loss
+        screen = Screen(
+            targets, counts[rows], loss, model.alpha, intercept, share, rounds, nominate
+        )
+        return rows, model.table.rows.on_sample(rows, screen)
+
+    if np.count_nonzero(weight) <= size:
+        rows, finding = screened(weight, epsilon)
+        found: Array = np.ones(len(weight))
     else:
-        trust[sampled] = finding.trust
-    return trust, model.pack(finding.trusted)
+        counts = _drawn(weight, size, plan.rng)
+        epsilon += 2 * np.sqrt(epsilon / size)  # The sample may hold more than its share.
+        rows, finding = screened(counts, epsilon)
+        found = transferred(model, rows, finding)
+        # Categories that the sample missed look like outliers, and get a hearing of their own.
+        if finding.probe.any() and found.min() == 0:
+            strangers = np.abs(model.design.times(finding.probe)[:, 0]) > _PROBE_ROUNDING
+            strangers &= (found == 0) & (weight > 0) & (counts == 0)
+            if 0 < strangers.sum() <= size:
+                rows, finding = screened(counts + strangers, epsilon)
+    found[rows] = finding.trust
+    return trust * found, model.pack(finding.trusted)
+
+
+def _drawn(weight: Array, size: int, rng: np.random.Generator) -> Array:
+    """How often each row is in a sample of that size, with chances that follow the weights."""
+    present = np.flatnonzero(weight)
+    if np.ptp(weight[present]) == 0:
+        rows = rng.choice(present, size, replace=False)
+    else:
+        rows = rng.choice(len(weight), size, p=weight / weight.sum())
+    return np.bincount(rows, minlength=len(weight)).astype(np.float64)
 
 
 def _nominees(

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rsco_core import Array, Projector, RobustMeanEstimator, Solver
+from rsco_core import Array, AssumptionError, Projector, RobustMeanEstimator, Solver
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.rows import Rows
@@ -87,7 +87,13 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         )
         if self.projector is not None:
             builder = builder.projector(FreeIntercept(self.projector, design.width, rows.shape[1]))
-        solver, alpha = builder.build(), _checks.number("alpha", self.alpha)
+        try:
+            solver, alpha = builder.build(), _checks.number("alpha", self.alpha)
+        except AssumptionError as error:
+            error.add_note(
+                "In a scikit-learn estimator, write .assume(a=1) as assumptions={'a': 1}."
+            )
+            raise
 
         model = LinearModel(examine(rows, weight), design, targets, loss, alpha, weight)
         result = solver.solve(LinearProblem(model), seed=self._seed())

@@ -98,6 +98,10 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             w = self._solve(
                 rows, targets, losses.HINGE if self.loss == "hinge" else logistic, weight
             )
+            if self.loss == "logistic" and not binary:
+                # Adding one vector to every class changes nothing, so take the balanced form.
+                free = slice(None) if self.projector is None else slice(-1, None)
+                w[:, free] -= w[:, free].mean(axis=0)
             self.coef_, self.intercept_ = w[:, :-1].copy(), w[:, -1].copy()
         return self
 
