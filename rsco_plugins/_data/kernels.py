@@ -65,8 +65,11 @@ def squared_columns(block: Block, scales: Array) -> Array:
     with np.errstate(over="ignore"):
         if isinstance(block, np.ndarray):
             return np.asarray(np.square(scales[:, None] * block).sum(axis=0))
-        scaled = block.data * np.repeat(scales, np.diff(block.indptr))
-        return np.bincount(block.indices, scaled**2, block.shape[1]).astype(np.float64)
+        squares = np.repeat(scales, np.diff(block.indptr))
+        squares *= block.data
+        squares *= squares
+        squared = scipy.sparse.csr_array((squares, block.indices, block.indptr), block.shape)
+        return transposed_times(squared, np.ones(len(scales)))
 
 
 def row_norms(scales: Array, block: Block) -> Array:

@@ -136,7 +136,7 @@ class _Trial:
         labels = self._model.labels
         classes = (controls * (labels == label) for label in range(labels.max() + 1))
         limits = [
-            quantile(errors, rows, level) if rows.sum() >= _FEWEST_CONTROLS else _ALONE_LABEL / 2
+            quantile(errors, rows, level) if rows.sum() >= _FEWEST_CONTROLS else _ALONE_LABEL
             for rows in classes
         ]
         return np.array(limits)[labels]

@@ -107,7 +107,7 @@ def mean():
     )
 
 
-def algorithm_1(steps=4):
+def algorithm_1(steps=3):
     X, y = data(N)
     constants = {"epsilon": EPSILON, "sigma": 2.0, "smoothness": 1.0}
     builder = Solver.builder().assume(**constants).projector("ball", radius=2).iterations(steps)
