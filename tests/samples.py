@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy
+from sklearn.linear_model import LogisticRegression
 
 from rsco_core import ArrayGradients, Solver
 from rsco_plugins import CustomProblem
@@ -47,3 +48,9 @@ def estimate(estimator, points, epsilon, sample_weight=None):
 
 def distance(a, b):
     return np.linalg.norm(np.ravel(a) - np.ravel(b))
+
+
+def logistic_regression(C, **options):
+    """scikit-learn 1.10 replaces C by its inverse."""
+    renamed = "alpha" in LogisticRegression().get_params()
+    return LogisticRegression(**({"alpha": 1 / C} if renamed else {"C": C}), **options)

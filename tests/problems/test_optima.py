@@ -5,7 +5,7 @@ import pytest
 import scipy
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import classification, regression, screening
+from samples import classification, logistic_regression, regression, screening
 from sklearn import linear_model, svm
 
 from rsco_core import Solver
@@ -23,7 +23,7 @@ LOSSES = {
 REFERENCES = {
     LeastSquares: linear_model.Ridge(ALPHA * N),
     AbsoluteLoss: svm.SVR(kernel="linear", C=1 / (ALPHA * N), epsilon=0, tol=1e-7),
-    Logistic: linear_model.LogisticRegression(C=1 / (ALPHA * N), tol=1e-10),
+    Logistic: logistic_regression(C=1 / (ALPHA * N), tol=1e-10),
     Hinge: svm.SVC(kernel="linear", C=1 / (ALPHA * N), tol=1e-7),
 }
 
@@ -92,7 +92,7 @@ def test_the_huber_loss(rng):
 def test_several_classes(rng):
     X = rng.standard_normal((N, 3))
     y = (2 * X + rng.gumbel(size=X.shape)).argmax(axis=1)
-    expected = linear_model.LogisticRegression(C=1 / (ALPHA * N), tol=1e-10).fit(X, y)
+    expected = logistic_regression(C=1 / (ALPHA * N), tol=1e-10).fit(X, y)
     found = RobustClassifier(0, alpha=ALPHA).fit(X, y)
     assert np.allclose(found.predict_proba(X), expected.predict_proba(X), atol=1e-5)
     hinge = RobustClassifier(0, loss="hinge", alpha=ALPHA).fit(X, y)

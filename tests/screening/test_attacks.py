@@ -5,9 +5,17 @@ import pytest
 import scipy
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import classification, distance, location, regression, screening, truth
+from samples import (
+    classification,
+    distance,
+    location,
+    logistic_regression,
+    regression,
+    screening,
+    truth,
+)
 from sklearn.datasets import load_diabetes
-from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.metrics import log_loss
 
 from rsco_plugins import CustomProblem, LeastSquares, adversaries
@@ -22,7 +30,7 @@ def relative_error(model, X, y):
 
 
 def relative_log_loss(model, X, y):
-    best = LogisticRegression(C=1e4).fit(X, y)
+    best = logistic_regression(C=1e4).fit(X, y)
     return log_loss(y, model.predict_proba(X)) / log_loss(y, best.predict_proba(X))
 
 

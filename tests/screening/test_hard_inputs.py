@@ -8,9 +8,9 @@ import pandas as pd
 import polars as pl
 import pytest
 import scipy
-from samples import classification, distance, regression, screening, truth
+from samples import classification, distance, logistic_regression, regression, screening, truth
 from sklearn.base import clone
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 
 from rsco_core import ConvergenceWarning
 from rsco_plugins import CustomProblem, adversaries, robust_mean
@@ -128,7 +128,7 @@ def test_clean_gaussian_data_gets_the_ordinary_fit(seed):
     X, y = regression(2000, 8, seed=seed)
     assert distance(RobustRegressor().fit(X, y).coef_, LinearRegression().fit(X, y).coef_) < 1e-9
     X, y = classification(2000, 8, seed=seed)
-    ordinary = LogisticRegression(C=1e12, tol=1e-10).fit(X, y)
+    ordinary = logistic_regression(C=1e12, tol=1e-10).fit(X, y)
     assert distance(RobustClassifier().fit(X, y).coef_, ordinary.coef_) < 1e-4
 
 

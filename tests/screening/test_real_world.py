@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import scipy
-from samples import distance, regression, truth
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from samples import distance, logistic_regression, regression, truth
+from sklearn.linear_model import LinearRegression
 
 from rsco_plugins import robust_mean
 from rsco_plugins.projectors import Ball, Box
@@ -93,7 +93,7 @@ def test_a_constraint_on_columns_far_from_zero():
 def test_many_classes(rng, classes, dim):
     y = rng.integers(classes, size=1000)
     X = 3 / dim**0.5 * rng.standard_normal((classes, dim))[y] + rng.standard_normal((1000, dim))
-    expected = LogisticRegression(C=1, tol=1e-9, max_iter=1000).fit(X, y)
+    expected = logistic_regression(C=1, tol=1e-9, max_iter=1000).fit(X, y)
     found = RobustClassifier(0, alpha=1e-3).fit(X, y)
     assert np.allclose(found.coef_, expected.coef_, atol=1e-3)
     assert np.allclose(found.intercept_, expected.intercept_, atol=1e-3)
