@@ -1,6 +1,7 @@
 """Rows that stay on Dask workers. Only kernels, per-row vectors and small results travel."""
 
 import operator
+import sys
 from collections.abc import Callable
 from typing import cast
 
@@ -70,5 +71,8 @@ class DaskRows:
 
 
 def _compute(tasks: list[Delayed]) -> tuple[Array, ...]:
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+    # The graphs are large by design. Setting the key before `distributed` has loaded its
+    # defaults would hide them, and Dask's search for a client would then fail.
+    quiet = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
+    with dask.config.set(quiet if "distributed" in sys.modules else {}):
         return cast(tuple[Array, ...], dask.base.compute(*tasks))

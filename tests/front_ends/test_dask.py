@@ -3,6 +3,8 @@
 import os
 import pickle
 import signal
+import subprocess
+import sys
 import time
 
 import dask.array as da
@@ -96,6 +98,14 @@ def test_no_result_holds_more_than_a_few_numbers_for_each_row(client, monkeypatc
     X, y = regression(N, 60)
     RobustRegressor().fit(on_workers_only(X), y)
     assert 0 < max(sizes) < X.nbytes / 20
+
+
+def test_it_works_in_a_process_that_never_imported_distributed():
+    program = """
+import dask.array, rsco_plugins
+print(rsco_plugins.robust_mean(dask.array.ones((40, 1), chunks=10), 0.1).round(6))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[1.]"
 
 
 def test_a_component_that_wants_all_gradients_is_refused():
