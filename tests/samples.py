@@ -1,5 +1,6 @@
 """Seeded data and short cuts that several test modules share."""
 
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -54,3 +55,12 @@ def logistic_regression(C, **options):
     """scikit-learn 1.10 replaces C by its inverse."""
     renamed = "alpha" in LogisticRegression().get_params()
     return LogisticRegression(**({"alpha": 1 / C} if renamed else {"C": C}), **options)
+
+
+def peak_bytes(job):
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

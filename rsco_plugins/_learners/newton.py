@@ -71,9 +71,9 @@ class Risk:
                 rounding = _ROUNDING * np.sum(self.weights @ (curvatures[0] * z**2))
             enough = tolerance * risk + rounding
             # The last Hessian can certify the end, which spares a pass over the data.
-            certifies = hessian is not None and hessian.is_explicit and not project
-            if hessian and certifies and np.vdot(gradient, hessian.solve(gradient)) <= enough:
-                return Solution(w, z, True, hessian)
+            last = hessian if hessian and hessian.is_explicit and not project else None
+            if last and np.vdot(gradient, last.solve(gradient)) <= enough:
+                return Solution(w, z, True, last)
 
             hessian = Hessian(self.design, self.weights, curvatures, self.ridge)
             if project:

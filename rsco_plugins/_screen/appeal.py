@@ -46,19 +46,21 @@ def lost_levels(sample: Sample, kept: Mask) -> Mask:
         positions, axis=0, return_inverse=True, return_counts=True
     )
 
+    residuals = None if losses.is_of_labels(sample.loss) else Residuals(sample.fit(kept))
     accepted = np.empty((0, unseen.shape[1]))
     for level in np.argsort(-members, kind="stable")[: np.count_nonzero(members > 1)]:
         together = np.vstack([accepted, levels[level]])
         if np.linalg.matrix_rank(together, tol=10.0 ** (1 - _DECIMALS)) == len(together):
             accepted, group = together, dropped[level_of.ravel() == level]
-            found[group] = losses.is_of_labels(sample.loss) or _agree(sample, kept, group)
+            found[group] = residuals is None or _agree(residuals, group)
     return found
 
 
-def _agree(sample: Sample, kept: Mask, group: Indices) -> Mask:
+def _agree(residuals: Residuals, group: Indices) -> Mask:
     """Which rows of the group fit, once they are given their common effect."""
-    pilot, targets = sample.fit(kept), sample.targets[group]
+    pilot, sample = residuals.pilot, residuals.pilot.sample
+    targets = sample.targets[group]
     linear = np.log(targets + 0.5) if isinstance(sample.loss, losses.Poisson) else targets
     effect = quantile((linear - pilot.predictions[group])[:, 0], sample.counts[group], 0.5)
     misfits = np.sqrt(2 * sample.loss.values(pilot.predictions[group] + effect, targets))
-    return np.asarray(misfits < _FITS * Residuals(pilot).noise)
+    return np.asarray(misfits < _FITS * residuals.noise)

@@ -5,21 +5,20 @@ import numpy as np
 from rsco_core import Array, Plan
 from rsco_plugins._learners.refit import ROUGH, refit
 from rsco_plugins._statistics import largest
-from rsco_plugins.estimators._pruning import pruned_mass
+from rsco_plugins.estimators._pruning import WILD, pruned_mass
 from rsco_plugins.estimators._spread import Spread
 
-_GROSS = 1e3
 _PEELS = 2
 _DIRECTIONS = 3
 
 
-def screen_custom(plan: Plan, trust: Array, rounds: int) -> tuple[Array, Array]:
+def screen_custom(plan: Plan, rounds: int) -> tuple[Array, Array]:
     """The estimator's weights at a fit without all suspects, and that fit.
 
     At the poisoned optimum a cluster has made itself fit, and only there does it stand out.
     """
     problem, epsilon = plan.problem, plan.facts["epsilon"]
-    core: Array = np.sign(pruned_mass(problem.gradients(plan.start), epsilon, plan.rng, _GROSS)[0])
+    core: Array = np.sign(pruned_mass(problem.gradients(plan.start), epsilon, plan.rng, WILD)[0])
     fit = refit(problem, core, plan.projector, plan.start, ROUGH)
     weight = fit.gradients.sample_weight
     for _ in range(_PEELS):

@@ -90,7 +90,9 @@ class Screen:
         trust, unseen = self._trust(sample), unseen_directions(sample.matrix)
         # One direction in general position stands for them all.
         probe = units.restored(unseen @ np.sqrt(np.arange(2, unseen.shape[1] + 2))[:, None], _PLAIN)
-        return Finding(trust[merged], fitted(trust), fitted(np.ones(len(trust))), probe, loss)
+        trusted = fitted(trust)
+        ordinary = trusted if trust.min() == 1 else fitted(np.ones(len(trust)))
+        return Finding(trust[merged], trusted, ordinary, probe, loss)
 
     def _pilot_loss(self) -> losses.SmoothLoss:
         """A likelihood, whose residuals have a known size."""

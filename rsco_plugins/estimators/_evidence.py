@@ -9,12 +9,11 @@ from rsco_core import Array, Contract, Facts, Gradients, MeanEstimate, Provision
 from rsco_plugins._bumps import bump_start
 from rsco_plugins._statistics import Mask, as_counts, largest, quantile
 from rsco_plugins.estimators._mean import plain_mean
-from rsco_plugins.estimators._pruning import kept_share, pruned_mass
+from rsco_plugins.estimators._pruning import WILD, kept_share, pruned_mass
 from rsco_plugins.estimators._spread import Spread
 
 _DIRECTIONS = 4
 _MOST_ROUNDS = 50
-_GROSS = 1e3
 _SLACK = 1.3
 # A clean direction may have this many times the variance that it has without its ε tail.
 _HEAVIEST_TAIL = 16.0
@@ -24,7 +23,7 @@ _HEAVIEST_TAIL = 16.0
 class EvidenceFilter:
     """Looks along the widest directions, and cuts only a separate group or an excessive tail.
 
-    Clean data keeps its sample mean, skewed or not.
+    Clean data keeps its sample mean, unless a tail is very heavy.
     """
 
     contract: ClassVar[Contract] = Contract(
@@ -39,7 +38,7 @@ class EvidenceFilter:
         if epsilon == 0:
             return plain_mean(gradients)
         size = float(as_counts(gradients.sample_weight).sum())
-        mass, unit = pruned_mass(gradients, epsilon, rng, _GROSS)
+        mass, unit = pruned_mass(gradients, epsilon, rng, WILD)
         spread = Spread(gradients, mass, unit, rng)
         for _ in range(_MOST_ROUNDS):
             # A cut may take as many good rows as bad ones, so up to 2ε can go.

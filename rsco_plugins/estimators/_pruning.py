@@ -9,6 +9,8 @@ from rsco_plugins._statistics import quantile, quantiles
 _DIRECTIONS = 4
 # By Chebyshev's inequality clean rows are hardly ever this many (1 − ε)-quantiles away.
 _GROSS = 30.0
+# The limit for callers that must spare heavy tails.
+WILD = 1e3
 
 
 def sketched_distances(gradients: Gradients, rng: np.random.Generator) -> Array:

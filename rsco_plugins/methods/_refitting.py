@@ -25,15 +25,17 @@ def classes_of(problem: Problem) -> list[Mask]:
     return [rows for rows in members if model.sample_weight[rows].any()]
 
 
-def absurd_rows(problem: Problem, epsilon: float) -> Mask:
-    """Rows that a first fit could not digest, if they are few enough to be the adversary's."""
-    nothing = np.zeros(problem.n_samples, dtype=bool)
+def first_trust(problem: Problem, epsilon: float) -> Array:
+    """0 for rows that a fit could not digest, if they are few enough to be poison; else 1."""
+    trust = np.ones(problem.n_samples)
     if not isinstance(problem, LinearProblem) or epsilon == 0:
-        return nothing
+        return trust
     model = problem._model
     low, high = absurd_limits(*summary(model.targets[:, :1], model.sample_weight))
     absurd = model.table.absurd_rows() | ((model.targets < low) | (model.targets > high))[:, 0]
-    return absurd if np.average(absurd, weights=model.sample_weight) <= 1.5 * epsilon else nothing
+    if np.average(absurd, weights=model.sample_weight) <= 1.5 * epsilon:
+        trust[absurd] = 0
+    return trust
 
 
 def report(plan: Plan, index: int, total: int, fit: Fit, trust: Array) -> None:

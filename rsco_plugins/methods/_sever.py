@@ -11,7 +11,7 @@ from rsco_plugins._learners.refit import refit
 from rsco_plugins._statistics import largest
 from rsco_plugins.estimators._pruning import sketched_distances
 from rsco_plugins.estimators._spread import Spread
-from rsco_plugins.methods._refitting import ADVICE, absurd_rows, classes_of, report
+from rsco_plugins.methods._refitting import ADVICE, classes_of, first_trust, report
 from rsco_plugins.projectors import Unconstrained
 
 
@@ -39,7 +39,7 @@ class Sever:
     def run(self, plan: Plan, /) -> Outcome:
         epsilon, classes = plan.facts["epsilon"], classes_of(plan.problem)
         rounds = int(plan.facts.get("iterations", 2 if classes else 4)) if epsilon else 0
-        trust: Array = np.where(absurd_rows(plan.problem, epsilon), 0.0, 1.0)
+        trust = first_trust(plan.problem, epsilon)
         fit = refit(plan.problem, trust, plan.projector, plan.start)
         weight = fit.gradients.sample_weight
         share = 2 * epsilon

@@ -7,7 +7,6 @@ import argparse
 import subprocess
 import sys
 import time
-import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
@@ -25,6 +24,7 @@ from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
 sys.path.append(str(Path(__file__).parents[1]))
 import transcription
+from samples import peak_bytes
 
 N, DIM, EPSILON = 100_000, 100, 0.1
 TRUTH = np.full(DIM, DIM**-0.5)
@@ -38,14 +38,6 @@ def timed(job, repeats=5):
             result = job()
         seconds.append(time.perf_counter() - start)
     return min(seconds), result
-
-
-def peak_bytes(job):
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def data(n, classify=False):

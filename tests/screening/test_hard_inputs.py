@@ -1,14 +1,21 @@
 """Inputs that have broken other robust libraries. Any warning fails a test."""
 
 import pickle
-import tracemalloc
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 import scipy
-from samples import classification, distance, logistic_regression, regression, screening, truth
+from samples import (
+    classification,
+    distance,
+    logistic_regression,
+    peak_bytes,
+    regression,
+    screening,
+    truth,
+)
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
@@ -184,15 +191,6 @@ def test_bool_columns_and_string_labels():
     words = np.array(["no", "yes"])
     found = RobustClassifier().fit(X > 0, pd.Series(words[y])).predict(X > 0)
     assert np.array_equal(found, words[RobustClassifier().fit(1.0 * (X > 0), y).predict(X > 0)])
-
-
-def peak_bytes(job):
-    tracemalloc.start()
-    try:
-        job()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @each([ALL[0], ALL[5]])
