@@ -1,7 +1,16 @@
 """The framework of rsco: protocols, contracts, the plugin hook, and the solver with its builder."""
 
+from rsco_core._abilities import (
+    DivisibleProblem,
+    Fit,
+    FittableProblem,
+    TabularProblem,
+    Trust,
+    ValuedProblem,
+)
 from rsco_core._array_gradients import ArrayGradients
 from rsco_core._builder import Builder
+from rsco_core._challenger import Challenger, Contest
 from rsco_core._components import (
     MeanEstimate,
     Net,
@@ -13,8 +22,10 @@ from rsco_core._components import (
 from rsco_core._contract import Contract, Provision, Requirement
 from rsco_core._errors import AssumptionError, ConvergenceWarning, PluginError
 from rsco_core._hooks import Registrar, hookimpl
+from rsco_core._loss import Loss
 from rsco_core._method import Default, Method, Outcome, Plan
 from rsco_core._problem import EstimableProblem, Gradients, PerturbableProblem, Problem, Survey
+from rsco_core._registry import registered
 from rsco_core._result import Guarantee, Result, Step
 from rsco_core._solver import Solver
 from rsco_core._types import Array, Facts, Perturbation
@@ -24,13 +35,19 @@ __all__ = [
     "ArrayGradients",
     "AssumptionError",
     "Builder",
+    "Challenger",
+    "Contest",
     "Contract",
     "ConvergenceWarning",
     "Default",
+    "DivisibleProblem",
     "EstimableProblem",
     "Facts",
+    "Fit",
+    "FittableProblem",
     "Gradients",
     "Guarantee",
+    "Loss",
     "MeanEstimate",
     "Method",
     "Net",
@@ -51,7 +68,11 @@ __all__ = [
     "Step",
     "StepSchedule",
     "Survey",
+    "TabularProblem",
+    "Trust",
+    "ValuedProblem",
     "hookimpl",
+    "registered",
 ]
 
 # Pickles and tracebacks then name the public path, which leaves the private modules free to move.

@@ -5,9 +5,11 @@ from typing import TypeVar
 
 import pluggy
 
+from rsco_core._challenger import Challenger
 from rsco_core._components import Net, Projector, RobustMeanEstimator, Smoother, StepSchedule
+from rsco_core._loss import Loss
 from rsco_core._method import Method
-from rsco_core._types import Slot
+from rsco_core._types import Kind
 
 PROJECT = "rsco"
 
@@ -18,7 +20,7 @@ class Registrar:
     The keyword arguments of the class are the options that users pass with that name.
     """
 
-    def __init__(self, file: Callable[[Slot, str, type], None]) -> None:
+    def __init__(self, file: Callable[[Kind, str, type], None]) -> None:
         self._file = file
 
     def estimator(self, name: str, component: type[RobustMeanEstimator]) -> None:
@@ -38,6 +40,12 @@ class Registrar:
 
     def method(self, name: str, component: type[Method]) -> None:
         self._file("method", name, component)
+
+    def loss(self, name: str, component: type[Loss]) -> None:
+        self._file("loss", name, component)
+
+    def challenger(self, name: str, component: type[Challenger]) -> None:
+        self._file("challenger", name, component)
 
 
 _Hook = TypeVar("_Hook", bound=Callable[[Registrar], None])

@@ -14,7 +14,7 @@ def _needs(entry: Entry) -> str:
         if any(option.default is option.empty for option in entry.options.values()):
             return "what its options call for"
         try:
-            contract = entry.create({}).component.contract
+            contract = getattr(entry.create({}), "contract", Contract())
         except Exception as error:
             return f"unknown; it cannot be made: {error}"
     needs = [f"{need}{'' if need.essential else '*'}" for need in contract.requires]
@@ -23,8 +23,8 @@ def _needs(entry: Entry) -> str:
 
 def _lines(registry: Registry) -> Iterator[str]:
     uses = Counter((entry.slot, entry.name) for entry in registry.entries)
-    for slot in reversed(SLOTS):
-        yield f"{slot}s"
+    for slot in (*reversed(SLOTS), "loss", "challenger"):
+        yield "losses" if slot == "loss" else f"{slot}s"
         for entry in registry.entries:
             if entry.slot == slot:
                 clash = " (name clash)" if uses[slot, entry.name] > 1 else ""

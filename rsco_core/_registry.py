@@ -4,20 +4,23 @@ import functools
 import inspect
 from collections.abc import Iterable, Mapping
 from importlib import metadata
+from typing import Literal, cast, overload
 
 import attrs
 import pluggy
 
+from rsco_core._challenger import Challenger
 from rsco_core._components import Component
 from rsco_core._errors import PluginError, suggestion
 from rsco_core._hooks import PROJECT, Registrar, Specification
+from rsco_core._loss import Loss
 from rsco_core._part import Part
-from rsco_core._types import Slot
+from rsco_core._types import Kind, Slot
 
 
 @attrs.frozen
 class Entry:
-    slot: Slot
+    slot: Kind
     name: str
     factory: type
     origin: str
@@ -26,7 +29,7 @@ class Entry:
     def options(self) -> Mapping[str, inspect.Parameter]:
         return inspect.signature(self.factory).parameters
 
-    def create(self, options: Mapping[str, object]) -> Part:
+    def create(self, options: Mapping[str, object]) -> object:
         try:
             inspect.signature(self.factory).bind(**options)
         except TypeError as error:
@@ -37,7 +40,7 @@ class Entry:
             raise TypeError(
                 f"Cannot make {self.slot} {self.name!r}: {cause}.{near} Its options: {listed}."
             ) from None
-        return Part(self.slot, self.factory(**options), self.name, self.origin)
+        return self.factory(**options)
 
 
 @attrs.frozen
@@ -47,7 +50,7 @@ class Registry:
     entries: tuple[Entry, ...]
     failures: tuple[str, ...]
 
-    def find(self, slot: Slot, name: str) -> Entry:
+    def find(self, slot: Kind, name: str) -> Entry:
         in_slot = [entry for entry in self.entries if entry.slot == slot]
         found = [entry for entry in in_slot if entry.name == name]
         if len(found) > 1:
@@ -67,7 +70,8 @@ class Registry:
     def part(self, slot: Slot, choice: Component | str, options: Mapping[str, object]) -> Part:
         """A registered name with its options, or an instance, made ready for a slot."""
         if isinstance(choice, str):
-            return self.find(slot, choice).create(options)
+            entry = self.find(slot, choice)
+            return Part(slot, cast(Component, entry.create(options)), entry.name, entry.origin)
         if options:
             raise TypeError(
                 f"Options ({', '.join(options)}) go with a registered name; "
@@ -87,7 +91,7 @@ def _entries(point: metadata.EntryPoint) -> list[Entry]:
     entries: list[Entry] = []
     origin = _origin(point)
 
-    def file(slot: Slot, name: str, factory: type) -> None:
+    def file(slot: Kind, name: str, factory: type) -> None:
         if not isinstance(name, str) or not isinstance(factory, type):
             raise TypeError(f"register.{slot} takes a name and a class; got {name!r}, {factory!r}")
         entries.append(Entry(slot, name, factory, origin))
@@ -121,3 +125,12 @@ def load(points: Iterable[metadata.EntryPoint]) -> Registry:
 @functools.cache
 def installed() -> Registry:
     return load(metadata.entry_points(group=PROJECT))
+
+
+@overload
+def registered(kind: Literal["loss"], name: str, /, **options: object) -> Loss: ...
+@overload
+def registered(kind: Literal["challenger"], name: str, /, **options: object) -> Challenger: ...
+def registered(kind: Kind, name: str, /, **options: object) -> object:
+    """The loss or challenger that a plugin registered under `name`, made with these options."""
+    return installed().find(kind, name).create(options)

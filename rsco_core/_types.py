@@ -16,5 +16,8 @@ Perturbation: TypeAlias = Callable[[int, np.random.Generator], Array]
 
 Slot: TypeAlias = Literal["projector", "smoother", "estimator", "net", "schedule", "method"]
 
+Kind: TypeAlias = Slot | Literal["loss", "challenger"]
+"""All that a plugin can register: the builder's slots, and the parts of problems and methods."""
+
 # In this order each component sees what the earlier ones provide.
 SLOTS: tuple[Slot, ...] = ("projector", "smoother", "estimator", "net", "schedule", "method")

@@ -12,7 +12,9 @@ PUBLIC = {
     "rsco_core": """Array ArrayGradients AssumptionError Builder Contract ConvergenceWarning Default
         EstimableProblem Facts Gradients Guarantee MeanEstimate Method Net Outcome
         PerturbableProblem Perturbation Plan PluginError Problem Projector Provision Registrar
-        Requirement Result RobustMeanEstimator Smoother Solver Step StepSchedule Survey hookimpl""",
+        Requirement Result RobustMeanEstimator Smoother Solver Step StepSchedule Survey hookimpl
+        Challenger Contest DivisibleProblem Fit FittableProblem Loss TabularProblem Trust
+        ValuedProblem registered""",
     "rsco_core.testing": """check_estimator check_gradients check_method check_net check_problem
         check_projector check_schedule check_smoother""",
     "rsco_plugins": "AbsoluteLoss CustomProblem Hinge LeastSquares Logistic robust_mean",
@@ -53,7 +55,7 @@ def test_the_public_modules():
 
 @pytest.mark.parametrize("module", PUBLIC)
 def test_the_public_names_are_exported_and_documented(module):
-    names = PUBLIC[module].split()
+    names = sorted(PUBLIC[module].split())
     assert sorted(importlib.import_module(module).__all__) == names
     reference = (ROOT / "docs/api.md").read_text("utf-8")
     assert [name for name in names if f"`{name}" not in reference] == []

@@ -1,0 +1,94 @@
+"""What a problem may offer beyond gradients. A component requires one by its name in `offers`."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeAlias, TypeVar, runtime_checkable
+
+import attrs
+import numpy as np
+
+from rsco_core._components import Projector
+from rsco_core._loss import Loss
+from rsco_core._problem import Gradients, Problem
+from rsco_core._types import Array
+
+_T = TypeVar("_T")
+
+Trust: TypeAlias = Array | Callable[[Problem], Array]
+"""A factor in [0, 1] for each row's sample weight, or a function that gives those of any subset.
+
+A function runs where the rows are stored, so it must judge each row on its own.
+"""
+
+
+@attrs.frozen(eq=False)
+class Fit:
+    """A minimizer of the risk on trusted rows.
+
+    Attributes:
+        gradient_norm: Of the trusted rows' mean gradient, at w or the last point before it.
+        kept: The share of the sample weight that was trusted.
+    """
+
+    w: Array
+    converged: bool
+    gradient_norm: float
+    kept: float
+
+
+@runtime_checkable
+class ValuedProblem(Problem, Protocol):
+    """Offers `"losses"`."""
+
+    def losses(self, w: Array, /) -> Array:
+        """Every sample's loss, penalty included, of shape (n,). An overflow is a huge number."""
+
+
+@runtime_checkable
+class DivisibleProblem(Problem, Protocol):
+    """Offers `"subset"`."""
+
+    def subset(self, rows: np.ndarray[tuple[int, ...], np.dtype[np.intp]], /) -> Problem:
+        """The problem of these row numbers alone, in this order, with the same abilities."""
+
+
+@runtime_checkable
+class FittableProblem(Problem, Protocol):
+    """Offers `"fit"`: it has a faster or more exact learner than gradient descent."""
+
+    def fit(self, trust: Trust, domain: Projector, start: Array, /, *, rough: bool = False) -> Fit:
+        """Minimize over the domain. A `rough` fit may leave a thousandth of the risk."""
+
+
+@runtime_checkable
+class TabularProblem(ValuedProblem, Protocol):
+    """Offers `"features"`: a row's loss depends on w through a linear prediction."""
+
+    @property
+    def loss(self) -> Loss: ...
+
+    @property
+    def features(self) -> Gradients:
+        """The rows of X as an operator, with a last column of ones if there is an intercept."""
+
+    @property
+    def targets(self) -> Array:
+        """y, as the loss takes it."""
+
+    @property
+    def labels(self) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]] | None:
+        """Each row's class as a number from 0, or None unless the targets are classes."""
+
+    def predictions(self, w: Array, /) -> Array:
+        """z, offset included, in the shape of `targets`."""
+
+    def row_losses(self, z: Array, /) -> Array:
+        """Each row's loss at the prediction z, with its precision and without the penalty."""
+
+    def on_sample(
+        self, size: int, rng: np.random.Generator, job: Callable[["TabularProblem"], _T], /
+    ) -> _T:
+        """Run `job`, where the rows are stored, on an in-memory problem of about `size` rows.
+
+        Rows are drawn in proportion to their weight, and reweighted so that the sample is
+        unbiased. A problem that is no larger is handed over whole.
+        """
