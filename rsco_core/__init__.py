@@ -20,7 +20,7 @@ from rsco_core._components import (
     StepSchedule,
 )
 from rsco_core._contract import Contract, Provision, Requirement
-from rsco_core._errors import AssumptionError, ConvergenceWarning, PluginError
+from rsco_core._errors import AssumptionError, ConvergenceWarning, DataWarning, PluginError
 from rsco_core._hooks import Registrar, hookimpl
 from rsco_core._loss import Loss
 from rsco_core._method import Default, Method, Outcome, Plan
@@ -39,6 +39,7 @@ __all__ = [
     "Contest",
     "Contract",
     "ConvergenceWarning",
+    "DataWarning",
     "Default",
     "DivisibleProblem",
     "EstimableProblem",
@@ -76,5 +77,13 @@ __all__ = [
 ]
 
 # Pickles and tracebacks then name the public path, which leaves the private modules free to move.
-for _class in (AssumptionError, ConvergenceWarning, Guarantee, PluginError, Result, Step):
+for _class in (
+    AssumptionError,
+    ConvergenceWarning,
+    DataWarning,
+    PluginError,
+    Guarantee,
+    Result,
+    Step,
+):
     _class.__module__ = __name__

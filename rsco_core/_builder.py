@@ -110,7 +110,7 @@ class Builder:
         """Fill the empty slots and check every contract.
 
         Raises:
-            AssumptionError: It lists every unmet need, each with its mend.
+            AssumptionError: It lists every unmet need, each with what to do about it.
         """
         method = self._chosen.get("method") or _default("method", _DEFAULT_METHOD, "the default")
         known = _checker.known_names(self._stated, list(self._chosen.values()))
@@ -124,7 +124,7 @@ class Builder:
         parts = tuple(filled[slot] for slot in SLOTS if slot in filled and slot in used)
         unmet = [need.text for need in _checker.at_build(self._stated, parts) if need.essential]
         unmet += [
-            f"{method} has no use for {part}. Mend: leave out .{slot}(...)."
+            f"{method} has no use for {part}. Leave out .{slot}(...)."
             for slot, part in filled.items()
             if slot not in used
         ]

@@ -34,7 +34,7 @@ def _unmet(part: Part, need: Requirement, found: str = "") -> Unmet:
     mend = need.mend or f"state it with .assume({need.name}=...)"
     if found and not need.mend:
         mend = f"choose another {part.slot}"
-    return Unmet(f"{part} needs {need}{found}. Mend: {mend}.", need.essential)
+    return Unmet(f"{part} needs {need}{found}. {mend[0].upper()}{mend[1:]}.", need.essential)
 
 
 def _out_of_range(part: Part, need: Requirement, value: float) -> Iterator[Unmet]:
@@ -59,7 +59,7 @@ def at_build(stated: Mapping[str, Constant], parts: Sequence[Part]) -> Iterator[
     for name in sorted(stated.keys() - vocabulary - {"iterations"}):
         yield Unmet(
             f"No chosen component uses the assumption {name!r}.{suggestion(name, vocabulary)} "
-            "Mend: correct it or leave it out."
+            "Correct it or leave it out."
         )
 
 
@@ -83,7 +83,7 @@ def at_solve(
             others = ", ".join(sorted(offers & set(PAPER_CONSTANTS)))
             instead = f", or assume what the problem can estimate ({others})" if others else ""
             yield Unmet(
-                f"This {title} cannot estimate {name}{wanted}. Mend: give {name} as a number "
+                f"This {title} cannot estimate {name}{wanted}. Give {name} as a number "
                 f"if it holds{instead}."
             )
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 class AssumptionError(ValueError):
     """Components need something that is not assumed, provided or offered.
 
-    `unmet` holds one sentence for each need, with its mend.
+    `unmet` holds one sentence for each need, with what to do about it.
     """
 
     def __init__(self, *unmet: str) -> None:
@@ -25,6 +25,10 @@ class PluginError(RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """A solve stopped before it converged."""
+
+
+class DataWarning(UserWarning):
+    """A run saw something in the data that the user should look at."""
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

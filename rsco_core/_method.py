@@ -70,8 +70,11 @@ class Plan:
 class Outcome:
     """What a method found.
 
-    `caveats` lists what happened in this run that voids the method's theorem. `advice` is added
-    to the warning if the run did not converge.
+    Attributes:
+        caveats: What happened in this run that voids the method's theorem.
+        advice: Added to the warning if the run did not converge.
+        warnings: Each is issued as a `DataWarning`, and is a remark too.
+        remarks: Caveats of this run that leave the theorem and its statement standing.
     """
 
     w: Array
@@ -79,6 +82,8 @@ class Outcome:
     converged: bool
     caveats: tuple[str, ...] = ()
     advice: str = ""
+    warnings: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 @runtime_checkable

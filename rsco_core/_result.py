@@ -29,9 +29,9 @@ class Guarantee:
     """What the theory says of a run.
 
     Attributes:
-        theorem: The paper's result that covers it, or None.
+        theorem: The name of the result that covers it, or None.
         statement: That result in words, or what holds without one.
-        caveats: Each reason why no theorem applies.
+        caveats: Each reason why no theorem applies, or why the one named may say little.
     """
 
     theorem: str | None

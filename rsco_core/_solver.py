@@ -11,7 +11,7 @@ import numpy as np
 
 from rsco_core import _checker
 from rsco_core._assumptions import Constant
-from rsco_core._errors import AssumptionError, ConvergenceWarning, PluginError
+from rsco_core._errors import AssumptionError, ConvergenceWarning, DataWarning, PluginError
 from rsco_core._explain import explanation
 from rsco_core._facts import Ledger
 from rsco_core._guards import Guard, checked_array, checked_weights
@@ -77,7 +77,7 @@ class Solver:
             if not isinstance(problem, PerturbableProblem):
                 raise AssumptionError(
                     f"{guards['smoother'].part} needs a problem that offers perturbation. "
-                    f"Mend: give {type(problem).__name__} a perturbed() method."
+                    f"Give {type(problem).__name__} a perturbed() method."
                 )
             problem = problem.perturbed(guards["smoother"].perturbation(facts), rng)
 
@@ -98,7 +98,9 @@ class Solver:
             caveats.append("The run did not converge.")
             message = f"The {self._parts[-1]} did not converge. {outcome.advice}"
             warnings.warn(message.strip(), ConvergenceWarning, stacklevel=2)
-        guarantee = self._guarantee(caveats)
+        for message in outcome.warnings:
+            warnings.warn(message, DataWarning, stacklevel=2)
+        guarantee = self._guarantee(caveats, (*outcome.warnings, *outcome.remarks))
         return Result(
             outcome.w,
             outcome.weights,
@@ -127,7 +129,7 @@ class Solver:
         def estimate(name: str) -> float:
             title = type(problem).__name__
             if name not in problem.offers or not isinstance(problem, EstimableProblem):
-                raise AssumptionError(f"This {title} cannot estimate {name}. Mend: give a number.")
+                raise AssumptionError(f"This {title} cannot estimate {name}. Give a number.")
             facts = ledger.facts()
             survey = Survey(
                 facts.get("epsilon", 0.0),
@@ -140,7 +142,7 @@ class Solver:
             if not math.isfinite(value):
                 raise AssumptionError(
                     f"This {title} estimates {name} as {value}. "
-                    "Mend: give a number, bound the domain, or rescale the data."
+                    "Give a number, bound the domain, or rescale the data."
                 )
             return value
 
@@ -148,13 +150,13 @@ class Solver:
         ledger = Ledger({**self._stated, **sizes}, self._parts, estimate)
         return ledger
 
-    def _guarantee(self, caveats: list[str]) -> Guarantee:
+    def _guarantee(self, caveats: list[str], remarks: tuple[str, ...] = ()) -> Guarantee:
         claimed = self._method.guarantee(_checker.known_names(self._stated, self._parts))
         doubts = [need.text for need in _checker.at_build(self._stated, self._parts)] + caveats
-        if not doubts:
-            return claimed
-        statement = "" if claimed.theorem else claimed.statement
-        return Guarantee(None, statement, tuple(dict.fromkeys([*claimed.caveats, *doubts])))
+        if doubts and claimed.theorem:
+            claimed = Guarantee(None, "", claimed.caveats)
+        listed = dict.fromkeys([*claimed.caveats, *doubts, *remarks])
+        return attrs.evolve(claimed, caveats=tuple(listed))
 
 
 def _stay(w: Array) -> Array:

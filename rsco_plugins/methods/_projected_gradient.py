@@ -154,5 +154,5 @@ def _shortfall(facts: Facts) -> Iterator[str]:
     if "diameter" in facts and facts.get("horizon", 0.0) > facts["iterations"]:
         yield (
             f"The rate needs about {facts['horizon']:.3g} steps, and the run took "
-            f"{facts['iterations']:.0f}. Mend: raise .iterations(...), or shrink the domain."
+            f"{facts['iterations']:.0f}. Raise .iterations(...), or shrink the domain."
         )

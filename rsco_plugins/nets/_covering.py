@@ -58,7 +58,7 @@ class Covering:
             raise AssumptionError(
                 f"net 'covering' would examine about 10^{digits:.1f} points, more than "
                 f"max_candidates={self.max_candidates}. "
-                'Mend: use .net("grid"), which stores nothing and costs only a log d factor.'
+                'Use .net("grid"), which stores nothing and costs only a log d factor.'
             )
         return [
             middle + spacing * (np.arange(count) - (count - 1) / 2)

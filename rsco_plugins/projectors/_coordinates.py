@@ -28,7 +28,7 @@ def expanded(name: str, value: Coordinates, dim: int) -> Array:
     if isinstance(value, tuple) and len(value) != dim:
         raise AssumptionError(
             f"The projector's {name} has {len(value)} coordinates, but the problem has {dim}. "
-            "Mend: give one for each coordinate that it constrains, or a single number."
+            "Give one for each coordinate that it constrains, or a single number."
         )
     return np.full(dim, value)
 

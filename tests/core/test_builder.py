@@ -16,7 +16,7 @@ def test_one_error_lists_every_unmet_need_with_its_mend():
     assert len(caught.value.unmet) == len(needs)
     for need, text in zip(needs, caught.value.unmet, strict=True):
         assert f"needs {need}" in text
-        assert "Mend: " in text
+        assert ". State " in text or ". Bound " in text
         assert text in str(caught.value)
 
 

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from samples import location, smooth
 
-from rsco_core import Contract, ConvergenceWarning, MeanEstimate, PluginError
+from rsco_core import (
+    Contract,
+    ConvergenceWarning,
+    DataWarning,
+    Guarantee,
+    MeanEstimate,
+    Outcome,
+    PluginError,
+    Solver,
+)
 
 
 @pytest.fixture
@@ -94,3 +103,29 @@ def test_solvers_and_results_can_be_pickled(problem):
     solver = smooth().build()
     result = pickle.loads(pickle.dumps(solver.solve(problem)))
     assert np.array_equal(result.w, pickle.loads(pickle.dumps(solver)).solve(problem).w)
+
+
+@attrs.frozen
+class Says:
+    notes: dict
+    contract = Contract()
+
+    def defaults(self, known):
+        return []
+
+    def guarantee(self, known):
+        return Guarantee("My lemma", "it holds.")
+
+    def run(self, plan):
+        return Outcome(plan.start, np.ones(300), True, **self.notes)
+
+
+def test_a_method_names_its_own_theorem_and_qualifies_it(problem):
+    def guarantee(**notes):
+        return Solver.builder().method(Says(notes)).build().solve(problem).guarantee
+
+    assert guarantee(remarks=("a",)) == Guarantee("My lemma", "it holds.", ("a",))
+    assert guarantee(caveats=("a",)) == Guarantee(None, "", ("a",))
+    with pytest.warns(DataWarning, match="look") as caught:
+        assert guarantee(warnings=("look",)) == Guarantee("My lemma", "it holds.", ("look",))
+    assert caught[0].filename == __file__

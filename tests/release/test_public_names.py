@@ -14,7 +14,7 @@ PUBLIC = {
         PerturbableProblem Perturbation Plan PluginError Problem Projector Provision Registrar
         Requirement Result RobustMeanEstimator Smoother Solver Step StepSchedule Survey hookimpl
         Challenger Contest DivisibleProblem Fit FittableProblem Loss TabularProblem Trust
-        ValuedProblem registered""",
+        ValuedProblem registered DataWarning""",
     "rsco_core.testing": """check_estimator check_gradients check_method check_net check_problem
         check_projector check_schedule check_smoother""",
     "rsco_plugins": "AbsoluteLoss CustomProblem Hinge LeastSquares Logistic robust_mean",
