@@ -95,12 +95,12 @@ def sample_weights(value: object, length: int) -> Array:
     return weights
 
 
-def require_extra(front_end: str, module: str, package: str) -> None:
-    """The extra has the name of the front end that needs it."""
+def require_extra(front_end: str, module: str, package: str, extra: str = "") -> None:
+    """By default the extra has the name of the front end that needs it."""
     try:
         importlib.import_module(module)
     except ImportError as error:
-        extra = front_end.rpartition(".")[2]
+        extra = extra or front_end.rpartition(".")[2]
         raise ImportError(
             f'{front_end} needs the extra rsco[{extra}]: pip install "{package}"'
         ) from error

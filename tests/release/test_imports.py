@@ -15,7 +15,7 @@ ONLY_IN = {
     "tqdm": ("rsco_core/_progress.py",),
     "rsco_core": ("rsco_core/", "rsco_plugins/"),
     "rsco_plugins": ("rsco_plugins/",),
-    "sklearn": ("rsco_plugins/sklearn/",),
+    "sklearn": ("rsco_plugins/sklearn/", "rsco_plugins/adversaries/_referee.py"),
     "matplotlib": ("rsco_plugins/plot.py",),
     "dask": ("rsco_plugins/dask.py", "rsco_plugins/_data/dask_rows.py"),
 }

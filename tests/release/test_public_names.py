@@ -19,7 +19,7 @@ PUBLIC = {
         check_projector check_schedule check_smoother""",
     "rsco_plugins": "AbsoluteLoss CustomProblem Hinge LeastSquares Logistic robust_mean",
     "rsco_plugins.adversaries": """Poisoned cancel_gradient flip_labels leverage_cluster
-        mislabelled_cluster shift_mean""",
+        mislabelled_cluster shift_mean Attack WorstAttack stress_test""",
     "rsco_plugins.dask": "from_npy",
     "rsco_plugins.diagnostics": "GoodSet good_set",
     "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian

@@ -1,4 +1,4 @@
-"""Adversaries for experiments. Each sees the clean rows, and replaces ⌊εn⌋ of them in a copy.
+"""Fixed attacks. Each sees the clean rows, and replaces ⌊εn⌋ of them in a copy.
 
 Distances are in standard deviations of the clean rows, so the attacks ignore the columns' units.
 """
@@ -16,15 +16,6 @@ from rsco_plugins._learners.refit import ROUGH, refit
 from rsco_plugins._problems.linear import LeastSquares, Logistic
 from rsco_plugins._statistics import Indices, Mask
 from rsco_plugins.projectors import Unconstrained
-
-__all__ = [
-    "Poisoned",
-    "cancel_gradient",
-    "flip_labels",
-    "leverage_cluster",
-    "mislabelled_cluster",
-    "shift_mean",
-]
 
 _Seed: TypeAlias = int | np.random.Generator | None
 
