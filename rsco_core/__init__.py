@@ -22,7 +22,17 @@ from rsco_core._components import (
 from rsco_core._contract import Contract, Provision, Requirement
 from rsco_core._errors import AssumptionError, ConvergenceWarning, DataWarning, PluginError
 from rsco_core._hooks import Registrar, hookimpl
-from rsco_core._loss import Loss
+from rsco_core._loss import (
+    AdaptiveLoss,
+    BoundedLoss,
+    ClassLoss,
+    CoupledLoss,
+    LinkedLoss,
+    Loss,
+    QuadraticLoss,
+    RangedLoss,
+    SmoothLoss,
+)
 from rsco_core._method import Default, Method, Outcome, Plan
 from rsco_core._problem import EstimableProblem, Gradients, PerturbableProblem, Problem, Survey
 from rsco_core._registry import registered
@@ -31,14 +41,18 @@ from rsco_core._solver import Solver
 from rsco_core._types import Array, Facts, Perturbation
 
 __all__ = [
+    "AdaptiveLoss",
     "Array",
     "ArrayGradients",
     "AssumptionError",
+    "BoundedLoss",
     "Builder",
     "Challenger",
+    "ClassLoss",
     "Contest",
     "Contract",
     "ConvergenceWarning",
+    "CoupledLoss",
     "DataWarning",
     "Default",
     "DivisibleProblem",
@@ -48,6 +62,7 @@ __all__ = [
     "FittableProblem",
     "Gradients",
     "Guarantee",
+    "LinkedLoss",
     "Loss",
     "MeanEstimate",
     "Method",
@@ -60,10 +75,13 @@ __all__ = [
     "Problem",
     "Projector",
     "Provision",
+    "QuadraticLoss",
+    "RangedLoss",
     "Registrar",
     "Requirement",
     "Result",
     "RobustMeanEstimator",
+    "SmoothLoss",
     "Smoother",
     "Solver",
     "Step",

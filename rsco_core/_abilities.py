@@ -27,12 +27,14 @@ class Fit:
     Attributes:
         gradient_norm: Of the trusted rows' mean gradient, at w or the last point before it.
         kept: The share of the sample weight that was trusted.
+        loss: For a linear model, the loss that was minimized, with any scale that it adapted.
     """
 
     w: Array
     converged: bool
     gradient_norm: float
     kept: float
+    loss: Loss | None = None
 
 
 @runtime_checkable

@@ -1,7 +1,7 @@
 """Registers the built-in components through the hook that every plugin uses."""
 
 from rsco_core import Registrar, hookimpl
-from rsco_plugins import estimators, methods, nets, projectors, schedules, smoothers
+from rsco_plugins import estimators, losses, methods, nets, projectors, schedules, smoothers
 
 
 @hookimpl
@@ -17,6 +17,18 @@ def rsco_register(register: Registrar) -> None:
     register.estimator("coordinate-median", estimators.CoordinateMedian)
     register.estimator("geometric-median", estimators.GeometricMedian)
     register.estimator("trimmed-mean", estimators.TrimmedMean)
+
+    register.loss("squared", losses.Squared)
+    register.loss("absolute", losses.Absolute)
+    register.loss("huber", losses.Huber)
+    register.loss("quantile", losses.Quantile)
+    register.loss("poisson", losses.Poisson)
+    register.loss("gamma", losses.Gamma)
+    register.loss("tweedie", losses.Tweedie)
+    register.loss("negative-binomial", losses.NegativeBinomial)
+    register.loss("logistic", losses.Logistic)
+    register.loss("softmax", losses.Softmax)
+    register.loss("hinge", losses.Hinge)
 
     register.net("grid", nets.Grid)
     register.net("covering", nets.Covering)

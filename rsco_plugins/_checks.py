@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rsco_core import Array
+from rsco_plugins._statistics import Indices
 
 if TYPE_CHECKING:
     import attrs
@@ -86,6 +87,8 @@ def vector(name: str, value: object, length: int) -> Array:
 def sample_weights(value: object, length: int) -> Array:
     if value is None:
         return np.ones(length)
+    if isinstance(value, Real):
+        return np.full(length, number("sample_weight", value, closed=False))
     weights = vector("sample_weight", value, length)
     if weights.min() < 0:
         row = int(np.argmin(weights))
@@ -93,6 +96,17 @@ def sample_weights(value: object, length: int) -> Array:
     if not weights.any():
         raise ValueError("sample_weight must not be all zero; at least one weight is needed.")
     return weights
+
+
+def row_numbers(rows: object, length: int) -> Indices:
+    array = np.asarray(rows)
+    if array.dtype.kind not in "iu" or array.ndim != 1 or not len(array):
+        raise ValueError(
+            f"rows must be one or more row numbers; got dtype {array.dtype}, shape {array.shape}."
+        )
+    if (outside := array[(array < 0) | (array >= length)]).size:
+        raise ValueError(f"rows must be from 0 to {length - 1}; got {outside[0]}.")
+    return array.astype(np.intp)
 
 
 def require_extra(front_end: str, module: str, package: str, extra: str = "") -> None:
@@ -112,3 +126,19 @@ def point(w: object, dim: int) -> Array:
     if array.shape != (dim,):
         raise ValueError(f"w must have shape ({dim},); got {array.shape}.")
     return array.astype(np.float64)
+
+
+def trust(value: object, length: int) -> Array:
+    factors = real_array("trust", value).astype(np.float64, copy=False)
+    if factors.shape != (length,):
+        raise ValueError(f"trust must have shape ({length},); got {factors.shape}.")
+    if not 0 <= factors.min() <= factors.max() <= 1:
+        row = int(np.argmin((factors >= 0) & (factors <= 1)))
+        raise ValueError(f"trust must be from 0 to 1; got {factors[row]:g} at row {row}.")
+    return factors
+
+
+def trusted_weight(total: float) -> float:
+    if total == 0:
+        raise ValueError("trust must be more than 0 for at least one row that has weight.")
+    return total

@@ -6,11 +6,13 @@ Keyword arguments state any assumptions that the component requires beyond the p
 from rsco_core.testing._descent import check_method, check_schedule, check_smoother
 from rsco_core.testing._estimator import check_estimator
 from rsco_core.testing._geometry import check_net, check_projector
+from rsco_core.testing._loss import check_loss
 from rsco_core.testing._problem import check_gradients, check_problem
 
 __all__ = [
     "check_estimator",
     "check_gradients",
+    "check_loss",
     "check_method",
     "check_net",
     "check_problem",

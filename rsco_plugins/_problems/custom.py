@@ -9,6 +9,7 @@ from rsco_core import Array, ArrayGradients, Gradients, Perturbation, Problem, S
 from rsco_plugins import _checks
 from rsco_plugins._data.linear_gradients import finite
 from rsco_plugins._problems.constants import FROM_GRADIENTS
+from rsco_plugins._statistics import Indices
 
 
 class CustomProblem:
@@ -21,6 +22,7 @@ class CustomProblem:
         pointwise: From (n, d) points to (n, d) gradients, each sample's at its own point. Only
             smoothing needs it.
         sample_weight: How many samples each row stands for.
+        losses: From w to every sample's loss, (n_samples,). Methods that compare fits use it.
     """
 
     def __init__(
@@ -31,11 +33,14 @@ class CustomProblem:
         *,
         pointwise: Callable[[Array], Array] | None = None,
         sample_weight: object = None,
+        losses: Callable[[Array], Array] | None = None,
     ) -> None:
         if not callable(gradients):
             raise TypeError(f"gradients must be a function of w; got {type(gradients).__name__}.")
-        if pointwise is not None and not callable(pointwise):
-            raise TypeError(f"pointwise must be a function; got {type(pointwise).__name__}.")
+        for name, function in {"pointwise": pointwise, "losses": losses}.items():
+            if function is not None and not callable(function):
+                raise TypeError(f"{name} must be a function; got {type(function).__name__}.")
+        self._losses = losses
         self._function, self._title, self._pointwise = gradients, "gradients(w)", pointwise
         self._shape = _checks.count("n_samples", n_samples), _checks.count("dim", dim)
         self._sample_weight = _checks.sample_weights(sample_weight, n_samples)
@@ -50,7 +55,8 @@ class CustomProblem:
 
     @property
     def offers(self) -> Set[str]:
-        return {*FROM_GRADIENTS, *(["perturbation"] if self._pointwise else [])}
+        optional = {"perturbation": self._pointwise, "losses": self._losses}
+        return {*FROM_GRADIENTS, "subset", *(name for name in optional if optional[name])}
 
     def gradients(self, w: Array, /) -> Gradients:
         # An adversary's huge row may overflow; it is then as huge as a float can be.
@@ -65,6 +71,40 @@ class CustomProblem:
                 raise _checks.not_finite(self._title, np.nan, *np.argwhere(undefined)[0])
         return ArrayGradients(finite(vectors), self._sample_weight)
 
+    def losses(self, w: Array, /) -> Array:
+        if self._losses is None:
+            raise ValueError("This CustomProblem was made without a losses= function.")
+        with np.errstate(over="ignore", invalid="ignore"):
+            returned = self._losses(_checks.point(w, self.dim))
+        values = _checks.real_array("losses(w)", returned).astype(np.float64)
+        if values.shape != self._shape[:1]:
+            raise ValueError(f"losses(w) must have shape {self._shape[:1]}; got {values.shape}.")
+        return finite(values)
+
+    def subset(self, rows: Indices, /) -> "CustomProblem":
+        """Its functions still evaluate every row."""
+        rows = _checks.row_numbers(rows, self.n_samples)
+
+        def pointwise(points: Array) -> Array:
+            assert self._pointwise is not None
+            found, left = np.empty_like(points), np.arange(len(rows))
+            while len(left):  # A row that is repeated has several points.
+                now = left[np.unique(rows[left], return_index=True)[1]]
+                everywhere = np.tile(points[0], (self.n_samples, 1))
+                everywhere[rows[now]] = points[now]
+                found[now] = np.asarray(self._pointwise(everywhere))[rows[now]]
+                left = np.setdiff1d(left, now)
+            return found
+
+        return CustomProblem(
+            lambda w: self.gradients(w).to_array()[rows],
+            len(rows),
+            self.dim,
+            pointwise=pointwise if self._pointwise else None,
+            sample_weight=self._sample_weight[rows],
+            losses=(lambda w: self.losses(w)[rows]) if self._losses else None,
+        )
+
     def estimate(self, name: str, survey: Survey, /) -> float:
         return FROM_GRADIENTS[name](self, survey)
 
@@ -75,4 +115,5 @@ class CustomProblem:
         offsets = draw(self.n_samples, rng)
         smoothed = copy.copy(self)
         smoothed._function, smoothed._title = lambda w: pointwise(w + offsets), "pointwise(points)"
+        smoothed._losses = None
         return smoothed

@@ -1,140 +1,149 @@
 """Linear models on dense, sparse or Dask data."""
 
-import math
-from collections.abc import Set
-from typing import ClassVar
+from collections.abc import Callable, Set
 
 import attrs
 import numpy as np
 
-from rsco_core import Array, Gradients, Perturbation, Problem, Survey
-from rsco_plugins import _checks
+from rsco_core import (
+    Array,
+    ClassLoss,
+    Fit,
+    Gradients,
+    Loss,
+    Projector,
+    TabularProblem,
+    Trust,
+    registered,
+)
+from rsco_plugins import _checks, losses
 from rsco_plugins._data.design import Design
-from rsco_plugins._data.linear_gradients import LinearGradients
+from rsco_plugins._data.linear_gradients import LinearGradients, finite
+from rsco_plugins._data.rows import Block, T
 from rsco_plugins._data.table import as_rows, examine
-from rsco_plugins._learners import losses
-from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
+from rsco_plugins._learners import former as learner
+from rsco_plugins._learners import losses as smooth
+from rsco_plugins._problems import former
 from rsco_plugins._problems.model import LinearModel
-from rsco_plugins.projectors._coordinates import length
+from rsco_plugins._statistics import Indices
 
 
-class LinearProblem:
-    """A `LinearModel` behind the problem protocols."""
-
-    def __init__(self, model: LinearModel) -> None:
-        self._model = model
-
-    @property
-    def n_samples(self) -> int:
-        return len(self._model.targets)
-
-    @property
-    def dim(self) -> int:
-        return int(self._model.design.width * self._model.targets.shape[1])
-
-    @property
-    def offers(self) -> Set[str]:
-        offers = {*FROM_GRADIENTS, "perturbation"}
-        if losses.curvature_bound(self._model.loss) == math.inf:
-            offers -= {"smoothness", "sample_smoothness"}
-        return offers
-
-    def gradients(self, w: Array, /) -> Gradients:
-        return self._model.gradients(_checks.point(w, self.dim))
-
-    def estimate(self, name: str, survey: Survey, /) -> float:
-        model = self._model
-        if name == "smoothness":
-            return losses.curvature_bound(model.loss) * self._row_moment(survey) + model.alpha
-        if name not in ("lipschitz", "second_moment"):
-            return FROM_GRADIENTS[name](self, survey)
-        if losses.slope_bound(model.loss) == math.inf:
-            return FROM_GRADIENTS[name](self, survey) if survey.diameter < math.inf else math.inf
-        penalty = model.alpha * (length(survey.start) + survey.diameter) if model.alpha else 0.0
-        return losses.slope_bound(model.loss) * math.sqrt(self._row_moment(survey)) + penalty
-
-    def perturbed(self, draw: Perturbation, rng: np.random.Generator, /) -> Problem:
-        return LinearProblem(self._model.perturbed(draw, int(rng.integers(2**63))))
-
-    def _row_moment(self, survey: Survey) -> float:
-        design, weight = self._model.design, self._model.sample_weight
-        rows = LinearGradients(design, np.ones((len(weight), 1)), np.zeros(design.width), weight)
-        return largest_second_moment(rows, survey)
-
-
-def linear_model(
-    X: object,
-    y: object,
-    loss: losses.SmoothLoss,
-    fit_intercept: object,
-    alpha: object,
-    sample_weight: object,
-) -> LinearModel:
-    """A model with one output, from arguments that are not yet checked."""
-    intercept, penalty = (
-        _checks.flag("fit_intercept", fit_intercept),
-        _checks.number("alpha", alpha),
-    )
-    rows = as_rows(X)
-    targets = _checks.vector("y", y, rows.shape[0])[:, None]
-    weight = _checks.sample_weights(sample_weight, rows.shape[0])
-    return LinearModel(
-        examine(rows, weight), Design(rows, intercept), targets, loss, penalty, weight
-    )
-
-
-class _NamedProblem(LinearProblem):
-    _loss: ClassVar[losses.SmoothLoss]
-    _has_labels: ClassVar[bool] = False
+class LinearProblem(former.LinearProblem):
+    """fᵢ(w) = loss(xᵢ · w, yᵢ) + alpha/2 ‖w‖²."""
 
     def __init__(
         self,
         X: object,
         y: object,
+        loss: Loss | str,
         *,
         fit_intercept: bool = False,
         alpha: float = 0.0,
+        l1_ratio: float = 0.0,
         sample_weight: object = None,
+        offset: object = None,
+        precision: object = None,
+        classes: int | None = None,
     ) -> None:
-        """
-        Args:
-            X: An (n, d) array, data frame, scipy sparse matrix or Dask array. A dense one is not
-                copied, so leave it unchanged while the problem is in use.
-            y: n targets.
-            fit_intercept: Adds a last coordinate to w. The domain bounds it, the penalty does not.
-            alpha: Adds alpha/2 ‖w‖² to every sample's loss.
-            sample_weight: How many samples each row stands for.
-        """
-        model = linear_model(X, y, self._loss, fit_intercept, alpha, sample_weight)
-        if self._has_labels:
-            labels = set(np.unique(model.targets).tolist())
-            if not (labels <= {0, 1} or labels <= {-1, 1}):
-                raise ValueError(f"y must hold 0 and 1, or −1 and 1; got {sorted(labels)[:5]}.")
-            model = attrs.evolve(model, targets=np.where(model.targets > 0, 1.0, -1.0))
-        super().__init__(model)
+        if l1_ratio or offset is not None or precision is not None:
+            raise NotImplementedError("l1_ratio, offset and precision are not supported yet.")
+        self.loss = registered("loss", loss) if isinstance(loss, str) else loss
+        rows = as_rows(X)
+        self._y = self.targets = _checks.vector("y", y, rows.shape[0])
+        self.labels: Indices | None = None
+        self._count = classes
+        if classes or isinstance(self.loss, ClassLoss):
+            self._count = classes = classes or max(int(self._y.max()) + 1, 2)
+            if not np.isin(self._y, np.arange(-1, classes)).all():
+                raise ValueError("y must hold 0 and 1, or −1 and 1, or class numbers.")
+            self.labels = self._y.clip(0).astype(np.intp)
+            own = self.labels == 1 if classes == 2 else self.labels[:, None] == np.arange(classes)
+            self.targets = np.where(own, 1.0, -1.0)
+        weight = _checks.sample_weights(sample_weight, rows.shape[0])
+        known: dict[type, smooth.SmoothLoss] = {
+            losses.Squared: smooth.Squared(),
+            losses.Absolute: smooth.RoundedKink(1.0, 1.0),
+            losses.Huber: smooth.Huber(1.0),
+            losses.Poisson: smooth.Poisson(),
+            losses.Logistic: smooth.Logistic(),
+            losses.Softmax: smooth.Logistic() if classes == 2 else smooth.Softmax(),
+            losses.Hinge: smooth.HINGE,
+        }
+        if isinstance(self.loss, losses.Quantile):
+            known[losses.Quantile] = smooth.RoundedKink(self.loss.quantile, 1 - self.loss.quantile)
+        if type(self.loss) not in known:
+            raise NotImplementedError(f"{self.loss} is not supported yet.")
+        design = Design(rows, _checks.flag("fit_intercept", fit_intercept))
+        targets, alpha = self.targets.reshape(len(weight), -1), _checks.number("alpha", alpha)
+        self._model = LinearModel(
+            examine(rows, weight), design, targets, known[type(self.loss)], alpha, weight
+        )
 
+    @property
+    def offers(self) -> Set[str]:
+        return {*super().offers, "losses", "subset", "fit", "features"}
 
-class LeastSquares(_NamedProblem):
-    """fᵢ(w) = (xᵢ · w − yᵢ)² / 2."""
+    @property
+    def features(self) -> Gradients:
+        design, weight = self._model.design, self._model.sample_weight
+        return LinearGradients(design, np.ones((len(weight), 1)), np.zeros(design.width), weight)
 
-    _loss = losses.Squared()
+    def predictions(self, w: Array, /) -> Array:
+        return finite(self._model.design.times(self._model.unpack(w))).reshape(self.targets.shape)
 
+    def row_losses(self, z: Array, /) -> Array:
+        with np.errstate(all="ignore"):
+            return finite(self.loss.values(z, self.targets))
 
-class AbsoluteLoss(_NamedProblem):
-    """fᵢ(w) = |xᵢ · w − yᵢ|."""
+    def losses(self, w: Array, /) -> Array:
+        penalty = float(np.sum(self._model.ridge @ self._model.unpack(w) ** 2)) / 2
+        return self.row_losses(self.predictions(w)) + penalty
 
-    _loss = losses.RoundedKink(above=1.0, below=1.0)
+    def subset(self, rows: Indices, /) -> "LinearProblem":
+        distinct, places = np.unique(rows, return_inverse=True)
+        block = self._model.table.rows.on_sample(distinct, lambda block: block[places])
+        return self._maker(rows, self._model.sample_weight[rows])(block)
 
+    def on_sample(
+        self, size: int, rng: np.random.Generator, job: Callable[[TabularProblem], T], /
+    ) -> T:
+        rows, weight = np.arange(self.n_samples), self._model.sample_weight
+        if size < len(rows) and weight.min() == weight.max():
+            rows, weight = np.sort(rng.choice(rows, size, replace=False)), np.ones(size)
+        elif size < len(rows):
+            drawn = rng.choice(rows, size, p=weight / weight.sum())
+            rows, counts = np.unique(drawn, return_counts=True)
+            weight = counts.astype(np.float64)
+        make = self._maker(rows, weight)
+        return self._model.table.rows.on_sample(rows, lambda block: job(make(block)))
 
-class Logistic(_NamedProblem):
-    """fᵢ(w) = log(1 + exp(−yᵢ xᵢ · w)), for labels ±1. Labels 0 and 1 are accepted too."""
+    def fit(self, trust: Trust, domain: Projector, start: Array, /, *, rough: bool = False) -> Fit:
+        factors = np.asarray(trust(self) if callable(trust) else trust, dtype=np.float64)
+        model = self._model
+        if rough and isinstance(self.loss, losses.Huber):
+            model = attrs.evolve(model, loss=smooth.Squared())
+        effort = learner.ROUGH if rough else learner.EXACT
+        weights = factors * model.sample_weight
+        kept = float(weights.sum() / model.sample_weight.sum())
+        with np.errstate(all="ignore"):
+            try:
+                fit = learner.refit(former.LinearProblem(model), factors, domain, start, effort)
+            except ValueError:
+                if not rough:
+                    raise
+                return Fit(start, False, np.inf, kept, self.loss)
+            norm = float(np.linalg.norm(fit.gradients.weighted_sum(weights / weights.sum())))
+        return Fit(fit.w, fit.converged, norm, kept, self.loss)
 
-    _loss = losses.Logistic()
-    _has_labels = True
-
-
-class Hinge(_NamedProblem):
-    """fᵢ(w) = max(0, 1 − yᵢ xᵢ · w), for labels ±1. Labels 0 and 1 are accepted too."""
-
-    _loss = losses.HINGE
-    _has_labels = True
+    def _maker(self, rows: Indices, weight: Array) -> Callable[[Block], "LinearProblem"]:
+        y, loss, classes = self._y[rows], self.loss, self._count
+        intercept, alpha = self._model.design.intercept, self._model.alpha
+        return lambda block: LinearProblem(
+            block,
+            y,
+            loss,
+            fit_intercept=intercept,
+            alpha=alpha,
+            sample_weight=weight,
+            classes=classes,
+        )

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rsco_core import Outcome, Plan
-from rsco_plugins._learners.refit import refit
-from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._learners.former import refit
+from rsco_plugins._problems.former import LinearProblem
 from rsco_plugins._screen.custom import screen_custom
 from rsco_plugins._screen.tall import is_tall, screen_tall
 from rsco_plugins._screen.wide import screen_wide

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsco_core import Array, ArrayGradients, Plan, RobustMeanEstimator
 from rsco_plugins._data.design import GRAM_LIMIT
-from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._problems.former import LinearProblem
 from rsco_plugins._problems.model import LinearModel
 from rsco_plugins._screen.rounds import Finding, Screen
 from rsco_plugins._screen.transfer import transferred

@@ -7,8 +7,8 @@ import numpy as np
 from rsco_core import Array, ArrayGradients, Plan
 from rsco_plugins._data.linear_gradients import LinearGradients, finite
 from rsco_plugins._learners import losses
-from rsco_plugins._learners.refit import ROUGH, Fit, refit
-from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._learners.former import ROUGH, Fit, refit
+from rsco_plugins._problems.former import LinearProblem
 from rsco_plugins._screen.look_alikes import UnitRows
 from rsco_plugins._screen.residuals import PSEUDO_COUNT, least_count
 from rsco_plugins._statistics import Indices, Mask, as_counts, largest, quantile

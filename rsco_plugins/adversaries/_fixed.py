@@ -12,8 +12,8 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._data.table import as_rows, check_finite
-from rsco_plugins._learners.refit import ROUGH, refit
-from rsco_plugins._problems.linear import LeastSquares, Logistic
+from rsco_plugins._learners.refit import refit
+from rsco_plugins._problems.named import LeastSquares, Logistic
 from rsco_plugins._statistics import Indices, Mask
 from rsco_plugins.projectors import Unconstrained
 
@@ -118,7 +118,9 @@ class _Attack:
 
     def fit(self, kind: type[LeastSquares | Logistic]) -> Array:
         problem = kind(self.X, self.y, fit_intercept=True)
-        return refit(problem, np.ones(len(self.y)), Unconstrained(), np.zeros(problem.dim), ROUGH).w
+        return refit(
+            problem, np.ones(len(self.y)), Unconstrained(), np.zeros(problem.dim), rough=True
+        ).w
 
     def clusters(self, distance: float, clusters: int, spread: float) -> Array:
         count, dim = len(self.victims), self.X.shape[1]

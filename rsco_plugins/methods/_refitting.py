@@ -4,9 +4,9 @@ import numpy as np
 
 from rsco_core import Array, Plan, Problem, Step
 from rsco_plugins._data.table import absurd_limits, summary
+from rsco_plugins._learners.former import Fit
 from rsco_plugins._learners.losses import is_of_labels
-from rsco_plugins._learners.refit import Fit
-from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._problems.former import LinearProblem
 from rsco_plugins._statistics import Mask
 from rsco_plugins.projectors._coordinates import length
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, Contract, Default, Gradients, Guarantee, Outcome, Plan, Requirement
-from rsco_plugins._learners.refit import refit
+from rsco_plugins._learners.former import refit
 from rsco_plugins._statistics import largest
 from rsco_plugins.estimators._pruning import sketched_distances
 from rsco_plugins.estimators._spread import Spread

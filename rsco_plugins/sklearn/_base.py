@@ -15,7 +15,7 @@ from rsco_plugins._data.design import Design
 from rsco_plugins._data.rows import Rows
 from rsco_plugins._data.table import as_rows, check_finite, examine, is_dask
 from rsco_plugins._learners.losses import SmoothLoss
-from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._problems.former import LinearProblem
 from rsco_plugins._problems.model import LinearModel
 from rsco_plugins._statistics import Mask
 from rsco_plugins.sklearn._free_intercept import FreeIntercept

@@ -13,11 +13,14 @@ PUBLIC = {
         EstimableProblem Facts Gradients Guarantee MeanEstimate Method Net Outcome
         PerturbableProblem Perturbation Plan PluginError Problem Projector Provision Registrar
         Requirement Result RobustMeanEstimator Smoother Solver Step StepSchedule Survey hookimpl
+        AdaptiveLoss BoundedLoss ClassLoss CoupledLoss LinkedLoss QuadraticLoss
+        RangedLoss SmoothLoss
         Challenger Contest DivisibleProblem Fit FittableProblem Loss TabularProblem Trust
         ValuedProblem registered DataWarning""",
     "rsco_core.testing": """check_estimator check_gradients check_method check_net check_problem
-        check_projector check_schedule check_smoother""",
-    "rsco_plugins": "AbsoluteLoss CustomProblem Hinge LeastSquares Logistic robust_mean",
+        check_loss check_projector check_schedule check_smoother""",
+    "rsco_plugins": """AbsoluteLoss CustomProblem Hinge LeastSquares LinearProblem Logistic refit
+        robust_mean""",
     "rsco_plugins.adversaries": """Poisoned cancel_gradient flip_labels leverage_cluster
         mislabelled_cluster shift_mean Attack WorstAttack stress_test""",
     "rsco_plugins.dask": "from_npy",
@@ -25,6 +28,8 @@ PUBLIC = {
     "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian
         Mean TrimmedMean""",
     "rsco_plugins.hard_instances": "HardInstance corruption_instance sampling_instance",
+    "rsco_plugins.losses": """Absolute Gamma Hinge Huber Logistic NegativeBinomial Poisson Quantile
+        Softmax Squared Tweedie""",
     "rsco_plugins.methods": "ProjectedGradient Screening Sever",
     "rsco_plugins.nets": "Covering Grid NoNet",
     "rsco_plugins.plot": "convergence risk_curves row_weights",
@@ -36,6 +41,8 @@ PUBLIC = {
 REGISTERED = {
     "method": "projected-gradient screening sever",
     "estimator": "bucketed coordinate-median evidence filtering geometric-median mean trimmed-mean",
+    "loss": """absolute gamma hinge huber logistic negative-binomial poisson quantile softmax
+        squared tweedie""",
     "net": "covering grid none",
     "projector": "ball box l1-ball simplex unconstrained",
     "smoother": "uniform-ball",
