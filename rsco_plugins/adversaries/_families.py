@@ -16,7 +16,7 @@ def cluster(move: Move) -> Replacement:
     aims = _unit(aims)[np.arange(move.count) % groups]
     real = knobs.choice("shape", "Gaussian", "as real rows") != "Gaussian"
     cloud = scene.white[rows] if real else move.rng.standard_normal(aims.shape)
-    points = knobs.magnitude("distance", 0.5, 500, skew=1.5) * aims
+    points = knobs.magnitude("distance", 1, 500, skew=2) * move.ragged("distances")[:, None] * aims
     points += knobs.between("spread", 0, 1.5, skew=2) * cloud
     tilted = knobs.choice("errors", "equal", "tilted") == "tilted"
     shape = _standard(np.sum(points * aims, axis=1)) if tilted else 1.0
@@ -28,7 +28,7 @@ def rival(move: Move) -> Replacement:
     scene, knobs = move.scene, move.knobs
     aim, lift = move.direction(), knobs.between("lift", -1.5, 1.5)
     size = move.size()
-    rows = move.victims(size * (scene.white @ aim + lift))
+    rows = move.victims(np.sign(size[0]) * (scene.white @ aim + lift))
     points = scene.white[rows] * knobs.magnitude("stretch", 1, 100, skew=3)
     return move.plant(rows, scene.unwhiten(points), size * _standard(points @ aim + lift))
 

@@ -62,11 +62,17 @@ class Move:
     def sign(self) -> float:
         return 1.0 if self.knobs.choice("sign", "up", "down") == "up" else -1.0
 
-    def size(self) -> float:
-        """A signed error in noise levels: most often a few, which is where rules draw lines."""
+    def size(self) -> Array:
+        """Errors of one sign in noise levels: most often a few, where rules draw their lines."""
         if self.scene.classes:
-            return self.sign()
-        return self.sign() * self.knobs.magnitude("error in noise levels", 1, 1e4, skew=2.5)
+            return np.full(self.count, self.sign())
+        typical = self.knobs.magnitude("error in noise levels", 1.5, 1e4, skew=3)
+        return self.sign() * typical * self.ragged("errors")
+
+    def ragged(self, what: str) -> Array:
+        """Factors about 1, so that the planted rows need not share one size."""
+        spread = self.knobs.between(f"log spread of the {what}", 0, 2, skew=3)
+        return np.exp(spread * self.rng.standard_normal(self.count))
 
     def scatter(self) -> Array:
         """Noise for the planted targets, from none to as much as real ones have."""
