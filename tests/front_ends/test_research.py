@@ -98,7 +98,8 @@ def test_the_plots_show_their_data(rng):
 
 
 @pytest.mark.parametrize(
-    ("extra", "module"), [("plot", "matplotlib"), ("sklearn", "sklearn"), ("dask", "dask.array")]
+    ("extra", "module"),
+    [("plot", "matplotlib"), ("sklearn", "sklearn"), ("dask", "dask.array"), ("jax", "jax")],
 )
 def test_a_missing_extra_gives_the_install_command(monkeypatch, extra, module):
     monkeypatch.setitem(sys.modules, module, None)

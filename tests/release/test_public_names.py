@@ -30,6 +30,7 @@ PUBLIC = {
     "rsco_plugins.hard_instances": "HardInstance corruption_instance sampling_instance",
     "rsco_plugins.losses": """Absolute Gamma Hinge Huber Logistic NegativeBinomial Poisson Quantile
         Softmax Squared Tweedie""",
+    "rsco_plugins.jax": "from_loss",
     "rsco_plugins.methods": "ProjectedGradient Screening Sever",
     "rsco_plugins.nets": "Covering Grid NoNet",
     "rsco_plugins.plot": "convergence risk_curves row_weights",
