@@ -9,15 +9,19 @@ from rsco_core._abilities import (
     ValuedProblem,
 )
 from rsco_core._array_gradients import ArrayGradients
-from rsco_core._builder import Builder
 from rsco_core._challenger import Challenger, Contest
 from rsco_core._components import (
+    AdaptiveSchedule,
+    Change,
     MeanEstimate,
     Net,
+    Penalty,
+    Preconditioner,
     Projector,
     RobustMeanEstimator,
     Smoother,
     StepSchedule,
+    WarmEstimator,
 )
 from rsco_core._contract import Contract, Provision, Requirement
 from rsco_core._errors import AssumptionError, ConvergenceWarning, DataWarning, PluginError
@@ -37,17 +41,19 @@ from rsco_core._method import Default, Method, Outcome, Plan
 from rsco_core._problem import EstimableProblem, Gradients, PerturbableProblem, Problem, Survey
 from rsco_core._registry import registered
 from rsco_core._result import Guarantee, Result, Step
-from rsco_core._solver import Solver
-from rsco_core._types import Array, Facts, Perturbation
+from rsco_core._solver import Builder, Solver
+from rsco_core._types import Array, Facts, Perturbation, Proximal
 
 __all__ = [
     "AdaptiveLoss",
+    "AdaptiveSchedule",
     "Array",
     "ArrayGradients",
     "AssumptionError",
     "BoundedLoss",
     "Builder",
     "Challenger",
+    "Change",
     "ClassLoss",
     "Contest",
     "Contract",
@@ -68,13 +74,16 @@ __all__ = [
     "Method",
     "Net",
     "Outcome",
+    "Penalty",
     "PerturbableProblem",
     "Perturbation",
     "Plan",
     "PluginError",
+    "Preconditioner",
     "Problem",
     "Projector",
     "Provision",
+    "Proximal",
     "QuadraticLoss",
     "RangedLoss",
     "Registrar",
@@ -90,6 +99,7 @@ __all__ = [
     "TabularProblem",
     "Trust",
     "ValuedProblem",
+    "WarmEstimator",
     "hookimpl",
     "registered",
 ]

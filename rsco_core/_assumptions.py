@@ -17,7 +17,7 @@ PAPER_CONSTANTS = (
     "sample_smoothness",
     "failure_probability",
 )
-SIZES = ("n_samples", "dim")
+SIZES = ("n_samples", "sample_size", "dim")
 
 # A bound G on the noncentral moment bounds both the covariance and the mean gradient.
 IMPLIED_BY = {"sigma": "second_moment", "lipschitz": "second_moment"}

@@ -23,7 +23,9 @@ def provided(parts: Sequence[Part]) -> set[str]:
 
 
 def known_names(stated: Mapping[str, Constant], parts: Sequence[Part]) -> frozenset[str]:
-    return frozenset({*SIZES, *with_defaults(stated), *implied(stated), *provided(parts)})
+    """The facts, and the optional slots that are filled."""
+    slots = {part.slot for part in parts} & {"penalty", "preconditioner", "smoother"}
+    return frozenset({*SIZES, *with_defaults(stated), *implied(stated), *provided(parts), *slots})
 
 
 def _needs(parts: Sequence[Part]) -> Iterator[tuple[Part, Requirement]]:
@@ -32,7 +34,9 @@ def _needs(parts: Sequence[Part]) -> Iterator[tuple[Part, Requirement]]:
 
 def _unmet(part: Part, need: Requirement, found: str = "") -> Unmet:
     mend = need.mend or f"state it with .assume({need.name}=...)"
-    if found and not need.mend:
+    if need.name == "feedback" and not need.mend:
+        mend = "choose a method that provides it"
+    elif found and not need.mend:
         mend = f"choose another {part.slot}"
     return Unmet(f"{part} needs {need}{found}. {mend[0].upper()}{mend[1:]}.", need.essential)
 
@@ -53,6 +57,10 @@ def at_build(stated: Mapping[str, Constant], parts: Sequence[Part]) -> Iterator[
             yield _unmet(part, need)
         elif isinstance(value, float):
             yield from _out_of_range(part, need, value)
+
+    for part in parts:
+        if (state := part.run_state) and not callable(getattr(part.component, state[1], None)):
+            yield Unmet(f"{part} declares {state[0]}, but has no method {state[1]}().")
 
     wanted = {name for _, need in _needs(parts) for name in (need.name, *need.alternatives)}
     vocabulary = {*PAPER_CONSTANTS, *wanted}

@@ -4,14 +4,16 @@ Each has a `contract`. A class variable satisfies it, and so does a property.
 """
 
 from collections.abc import Callable
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeVar, runtime_checkable
 
 import attrs
 import numpy as np
 
 from rsco_core._contract import Contract
-from rsco_core._problem import Gradients
-from rsco_core._types import Array, Facts, Perturbation
+from rsco_core._problem import Gradients, Problem, Survey
+from rsco_core._types import Array, Facts, Perturbation, Proximal
+
+_State = TypeVar("_State")
 
 
 @attrs.frozen(eq=False)
@@ -69,3 +71,50 @@ class StepSchedule(Component, Protocol):
 
     def step_size(self, step: int, facts: Facts, /) -> float:
         """ηₜ for t = `step`, which runs from 1 to `facts["iterations"]`."""
+
+
+@runtime_checkable
+class Penalty(Component, Protocol):
+    """A convex function of w that is added to the risk. No row has a say in it."""
+
+    def value(self, w: Array, /) -> float: ...
+
+    def proximal(self, w: Array, step: float, /) -> Array:
+        """The u that minimizes step · value(u) + ‖u − w‖²/2."""
+
+
+@attrs.frozen(eq=False)
+class Change:
+    """The change of variables w = start + matrix @ v, with the problem and the domain in v."""
+
+    matrix: Array
+    problem: Problem
+    proximal: Proximal
+
+
+@runtime_checkable
+class Preconditioner(Component, Protocol):
+    """Chooses the variables in which a method works."""
+
+    def change(self, problem: Problem, proximal: Proximal, survey: Survey, /) -> Change:
+        """An invertible change that has v = 0 at `survey.start`."""
+
+
+@runtime_checkable
+class WarmEstimator(RobustMeanEstimator, Protocol[_State]):
+    """An estimator that remembers its last call in a run. It provides `"warm_start"`."""
+
+    def resume(
+        self, state: _State | None, gradients: Gradients, facts: Facts, rng: np.random.Generator, /
+    ) -> tuple[MeanEstimate, _State]:
+        """Called in place of `estimate`. The state is None at first, and when the shape changes."""
+
+
+@runtime_checkable
+class AdaptiveSchedule(StepSchedule, Protocol[_State]):
+    """A schedule that sees the descent. It requires `"feedback"`, which a method provides."""
+
+    def adapt(
+        self, state: _State | None, w: Array, gradient: Array, facts: Facts, /
+    ) -> tuple[float, _State]:
+        """The size of the step from w, in place of `step_size`. The state is None at first."""

@@ -7,10 +7,18 @@ from rsco_core._part import Part
 from rsco_core._result import Guarantee
 
 
-def _assumptions(stated: Mapping[str, Constant]) -> Iterator[str]:
+def _assumptions(stated: Mapping[str, Constant], parts: Sequence[Part]) -> Iterator[str]:
+    needs = [need for part in parts for need in part.component.contract.requires]
+    used = {name for need in needs for name in (need.name, *need.alternatives)}
+    used |= {
+        "iterations",
+        "failure_probability",
+        *(v for k, v in implied(stated).items() if k in used),
+    }
     for name, value in with_defaults(stated).items():
         shown = "estimated from the data when needed" if value == "estimate" else f"{value:g}"
-        yield f"  {name}: {shown}{'' if name in stated else ' (not stated)'}"
+        note = "" if name in used else " (no component needs it)"
+        yield f"  {name}: {shown}{note if name in stated else ' (not stated)'}"
     for name, source in implied(stated).items():
         yield f"  {name}: equal to {source}, which implies it"
 
@@ -29,7 +37,7 @@ def explanation(stated: Mapping[str, Constant], parts: Sequence[Part], guarantee
     return "\n".join(
         [
             "Assumptions",
-            *_assumptions(stated),
+            *_assumptions(stated, parts),
             "Components",
             *_components(stated, parts),
             "Guarantee",

@@ -11,17 +11,22 @@ from rsco_core._types import Facts
 
 
 class Ledger:
-    """Each fact is a stack of layers: what was assumed, then each component's change to it."""
+    """Each fact is a stack of layers: what was assumed, then each component's change to it.
+
+    `revised` replaces the lowest layer of the facts that it names.
+    """
 
     def __init__(
         self,
         stated: Mapping[str, Constant],
         parts: Sequence[Part],
         estimate: Callable[[str], float],
+        revised: Mapping[str, Constant] | None = None,
     ) -> None:
         self._assumed = with_defaults(stated)
         self._implied = implied(stated)
         self._parts = parts
+        self._revised = revised or {}
         self._estimate = estimate
         self._layers: dict[str, list[int]] = {
             name: [_ASSUMED] for name in (*self._assumed, *self._implied)
@@ -38,10 +43,15 @@ class Ledger:
         return _View(self, {name: layers[-1] for name, layers in self._layers.items()})
 
     def constants(self) -> dict[str, float]:
-        """The final value of each number that was stated or read."""
-        stated = {name: value for name, value in self._assumed.items() if value != "estimate"}
-        latest = {name: value for (name, _), value in sorted(self._values.items())}
-        return stated | latest
+        """Each number that was stated or read. A plain name is about the user's own problem."""
+        found = {name: value for name, value in self._assumed.items() if value != "estimate"}
+        for (name, layer), value in sorted(self._values.items()):
+            smoothed = layer != self._layers[name][0] and self._parts[layer].slot == "smoother"
+            found[f"{name}_after_smoother" if smoothed else name] = value
+        return found
+
+    def has_read(self, name: str) -> bool:
+        return any(name == read for read, _ in self._values)
 
     def value(self, name: str, layer: int) -> float:
         key = name, layer
@@ -50,17 +60,20 @@ class Ledger:
                 raise PluginError(f"The rules that provide {name} depend on each other.")
             self._pending.add(key)
             try:
-                self._values[key] = (
-                    self._assumed_value(name) if layer == _ASSUMED else self._derived(name, layer)
-                )
+                self._values[key] = self._worked_out(name, layer)
             finally:
                 self._pending.remove(key)
         return self._values[key]
 
-    def _assumed_value(self, name: str) -> float:
-        if name in self._implied:
+    def _worked_out(self, name: str, layer: int) -> float:
+        if name in self._revised and layer == self._layers[name][0]:
+            value = self._revised[name]
+        elif layer != _ASSUMED:
+            return self._derived(name, layer)
+        elif name in self._implied:
             return self.value(self._implied[name], _ASSUMED)
-        value = self._assumed[name]
+        else:
+            value = self._assumed[name]
         return self._estimate(name) if value == "estimate" else value
 
     def _derived(self, name: str, position: int) -> float:

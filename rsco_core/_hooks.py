@@ -6,7 +6,15 @@ from typing import TypeVar
 import pluggy
 
 from rsco_core._challenger import Challenger
-from rsco_core._components import Net, Projector, RobustMeanEstimator, Smoother, StepSchedule
+from rsco_core._components import (
+    Net,
+    Penalty,
+    Preconditioner,
+    Projector,
+    RobustMeanEstimator,
+    Smoother,
+    StepSchedule,
+)
 from rsco_core._loss import Loss
 from rsco_core._method import Method
 from rsco_core._types import Kind
@@ -31,6 +39,12 @@ class Registrar:
 
     def projector(self, name: str, component: type[Projector]) -> None:
         self._file("projector", name, component)
+
+    def penalty(self, name: str, component: type[Penalty]) -> None:
+        self._file("penalty", name, component)
+
+    def preconditioner(self, name: str, component: type[Preconditioner]) -> None:
+        self._file("preconditioner", name, component)
 
     def smoother(self, name: str, component: type[Smoother]) -> None:
         self._file("smoother", name, component)

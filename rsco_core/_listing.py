@@ -24,7 +24,7 @@ def _needs(entry: Entry) -> str:
 def _lines(registry: Registry) -> Iterator[str]:
     uses = Counter((entry.slot, entry.name) for entry in registry.entries)
     for slot in (*reversed(SLOTS), "loss", "challenger"):
-        yield "losses" if slot == "loss" else f"{slot}s"
+        yield {"loss": "losses", "penalty": "penalties"}.get(slot, f"{slot}s")
         for entry in registry.entries:
             if entry.slot == slot:
                 clash = " (name clash)" if uses[slot, entry.name] > 1 else ""

@@ -6,11 +6,18 @@ from typing import Protocol, cast, runtime_checkable
 import attrs
 import numpy as np
 
-from rsco_core._components import Component, Net, Projector, RobustMeanEstimator, StepSchedule
+from rsco_core._components import (
+    Component,
+    Net,
+    Penalty,
+    Projector,
+    RobustMeanEstimator,
+    StepSchedule,
+)
 from rsco_core._errors import PluginError
 from rsco_core._problem import Problem
 from rsco_core._result import Guarantee, Step
-from rsco_core._types import Array, Facts, Slot
+from rsco_core._types import Array, Facts, Proximal, Slot
 
 
 @attrs.frozen
@@ -25,16 +32,27 @@ class Default:
     reason: str
 
 
+_SAME_PROBLEM = attrs.Factory(lambda plan: plan.problem, takes_self=True)
+
+
+class _Informed(Protocol):
+    def step_size_at(self, step: int, w: Array, gradient: Array, facts: Facts, /) -> float: ...
+
+
 @attrs.frozen(eq=False)
 class Plan:
     """All that a method needs for one run. The solver makes it.
 
     Attributes:
-        problem: Already smoothed, if there is a smoother.
-        facts: The numbers of the run.
+        problem: Already preconditioned and smoothed, if those slots are filled.
+        facts: The numbers of the run, for that problem.
         start: A point of the domain.
         rng: The only source of randomness.
         report: To be called after each step; it feeds the history and the callback.
+        stated: The numbers that the user gave, which are about `original`.
+        unsmoothed: `problem` before smoothing.
+        original: The user's own problem.
+        restore: From a point of `problem` to the same point of `original`.
     """
 
     problem: Problem
@@ -43,6 +61,12 @@ class Plan:
     rng: np.random.Generator
     report: Callable[[Step], None]
     _parts: Mapping[Slot, Component]
+    stated: Facts = attrs.field(kw_only=True, factory=dict)
+    unsmoothed: Problem = attrs.field(kw_only=True, default=_SAME_PROBLEM)
+    original: Problem = attrs.field(kw_only=True, default=_SAME_PROBLEM)
+    restore: Callable[[Array], Array] = attrs.field(kw_only=True, default=np.asarray)
+    _proximal: Proximal | None = attrs.field(kw_only=True, default=None)
+    _revise: Callable[[Facts], "Plan"] | None = attrs.field(kw_only=True, default=None)
 
     @property
     def estimator(self) -> RobustMeanEstimator:
@@ -60,6 +84,28 @@ class Plan:
     def schedule(self) -> StepSchedule:
         return cast(StepSchedule, self._part("schedule"))
 
+    @property
+    def penalty(self) -> Penalty | None:
+        """A function of the points of `original`."""
+        return cast(Penalty, self._part("penalty")) if "penalty" in self._parts else None
+
+    def proximal(self, w: Array, step: float, /) -> Array:
+        """The u of the domain that minimizes step · penalty(u) + ‖u − w‖²/2."""
+        return self._proximal(w, step) if self._proximal else self.projector.project(w)
+
+    def step_size(self, step: int, w: Array, gradient: Array, /) -> float:
+        """The schedule's step from w. A method that asks this way provides `"feedback"`."""
+        return cast(_Informed, self._part("schedule")).step_size_at(step, w, gradient, self.facts)
+
+    def revised(self, **numbers: float) -> "Plan":
+        """The plan that these numbers give, in place of the assumed ones or of the diameter.
+
+        All that components derive is derived again. The domain itself stays as it is.
+        """
+        if self._revise is None:
+            raise PluginError("Only a plan that a solver made can be revised.")
+        return self._revise(numbers)
+
     def _part(self, slot: Slot) -> Component:
         if slot not in self._parts:
             raise PluginError(f"The method uses a {slot}, but its defaults() do not name one.")
@@ -75,6 +121,7 @@ class Outcome:
         advice: Added to the warning if the run did not converge.
         warnings: Each is issued as a `DataWarning`, and is a remark too.
         remarks: Caveats of this run that leave the theorem and its statement standing.
+        constants: Numbers that the run revised or measured, for `Result.constants`.
     """
 
     w: Array
@@ -84,6 +131,7 @@ class Outcome:
     advice: str = ""
     warnings: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
+    constants: Facts = attrs.field(factory=dict)
 
 
 @runtime_checkable

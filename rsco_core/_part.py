@@ -7,6 +7,8 @@ import attrs
 from rsco_core._components import (
     Component,
     Net,
+    Penalty,
+    Preconditioner,
     Projector,
     RobustMeanEstimator,
     Smoother,
@@ -16,8 +18,13 @@ from rsco_core._contract import Contract
 from rsco_core._method import Method
 from rsco_core._types import Slot
 
+# The fact by which a component declares run state, and the method that then carries it.
+_RUN_STATE = {"estimator": ("warm_start", "resume"), "schedule": ("feedback", "adapt")}
+
 PROTOCOLS: Mapping[Slot, type] = {
     "projector": Projector,
+    "penalty": Penalty,
+    "preconditioner": Preconditioner,
     "smoother": Smoother,
     "estimator": RobustMeanEstimator,
     "net": Net,
@@ -48,6 +55,14 @@ class Part:
             )
         if not isinstance(self.component.contract, Contract):
             raise TypeError(f"The contract of {self} must be a Contract.")
+
+    @property
+    def run_state(self) -> tuple[str, str] | None:
+        """The fact and the method of the run state that the component declares, if any."""
+        contract, state = self.component.contract, _RUN_STATE.get(self.slot)
+        declared = [need.name for need in contract.requires]
+        declared += [provision.name for provision in contract.provides]
+        return state if state and state[0] in declared else None
 
     def __str__(self) -> str:
         from_plugin = f" (from {self.origin})" if self.origin not in (None, "rsco") else ""

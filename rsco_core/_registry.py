@@ -83,13 +83,22 @@ class Registry:
         return Part(slot, choice, type(choice).__name__)
 
 
+def _distribution(point: metadata.EntryPoint) -> str | None:
+    try:
+        return point.dist.name if point.dist else point.module
+    except Exception:  # What missing metadata raises, if anything, depends on Python's release.
+        return None
+
+
 def _origin(point: metadata.EntryPoint) -> str:
-    return point.dist.name if point.dist else point.module
+    return _distribution(point) or point.value
 
 
 def _entries(point: metadata.EntryPoint) -> list[Entry]:
     entries: list[Entry] = []
-    origin = _origin(point)
+    origin = _distribution(point)
+    if not origin:
+        raise PluginError("its distribution has no METADATA file with a name; install it again")
 
     def file(slot: Kind, name: str, factory: type) -> None:
         if not isinstance(name, str) or not isinstance(factory, type):

@@ -1,29 +1,32 @@
-"""Runs a checked assembly of components on a problem."""
+"""The solver and its builder. Each makes the other, so they share a module."""
 
-import math
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral
-from typing import TYPE_CHECKING, cast
+from typing import Literal
 
 import attrs
 import numpy as np
 
-from rsco_core import _checker
-from rsco_core._assumptions import Constant
-from rsco_core._errors import AssumptionError, ConvergenceWarning, DataWarning, PluginError
+from rsco_core._assembly import assembled
+from rsco_core._assumptions import Constant, checked_constant
+from rsco_core._components import (
+    Component,
+    Net,
+    Penalty,
+    Preconditioner,
+    Projector,
+    RobustMeanEstimator,
+    Smoother,
+    StepSchedule,
+)
 from rsco_core._explain import explanation
-from rsco_core._facts import Ledger
-from rsco_core._guards import Guard, checked_array, checked_weights
-from rsco_core._method import Method, Outcome, Plan
+from rsco_core._method import Method
 from rsco_core._part import Part
-from rsco_core._problem import EstimableProblem, PerturbableProblem, Problem, Survey
-from rsco_core._progress import progress_bar
-from rsco_core._result import Guarantee, Result, Step
-from rsco_core._types import Array
-
-if TYPE_CHECKING:
-    from rsco_core._builder import Builder
+from rsco_core._problem import Problem
+from rsco_core._registry import installed
+from rsco_core._result import Result, Step
+from rsco_core._run import guarantee, run
+from rsco_core._types import Slot
 
 
 @attrs.frozen
@@ -36,13 +39,11 @@ class Solver:
     @staticmethod
     def builder() -> "Builder":
         """An empty builder."""
-        from rsco_core._builder import Builder
-
         return Builder()
 
     def explain(self) -> str:
         """What was assumed, what was chosen and why, and which theorem applies."""
-        return explanation(self._stated, self._parts, self._guarantee([]))
+        return explanation(self._stated, self._parts, guarantee(self._stated, self._parts))
 
     def solve(
         self,
@@ -64,111 +65,113 @@ class Solver:
             AssumptionError: The problem lacks something that a component needs.
         """
         _check_arguments(problem, seed, callback)
-        caveats = _raise_essential(_checker.at_solve(self._stated, self._parts, problem))
         rng = np.random.default_rng(seed)
-        guards = {part.slot: Guard(part) for part in self._parts}
-        project = guards["projector"].project if "projector" in guards else _stay
-        start = project(np.zeros(problem.dim))
-
-        ledger = self._ledger(problem, project, int(rng.integers(2**63)))
-        facts = ledger.facts()
-        caveats += _raise_essential(_checker.of_derived_numbers(self._parts, facts))
-        if "smoother" in guards:
-            if not isinstance(problem, PerturbableProblem):
-                raise AssumptionError(
-                    f"{guards['smoother'].part} needs a problem that offers perturbation. "
-                    f"Give {type(problem).__name__} a perturbed() method."
-                )
-            problem = problem.perturbed(guards["smoother"].perturbation(facts), rng)
-
-        history: list[Step] = []
-        with progress_bar(progress) as advance:
-
-            def report(step: Step) -> None:
-                # A copy, so that neither the callback nor the method can change the other's w.
-                history.append(attrs.evolve(step, w=step.w.copy()))
-                advance(history[-1])
-                if callback is not None:
-                    callback(history[-1])
-
-            outcome = self._run(Plan(problem, facts, start, rng, report, guards))
-
-        caveats += outcome.caveats
-        if not outcome.converged:
-            caveats.append("The run did not converge.")
-            message = f"The {self._parts[-1]} did not converge. {outcome.advice}"
-            warnings.warn(message.strip(), ConvergenceWarning, stacklevel=2)
-        for message in outcome.warnings:
-            warnings.warn(message, DataWarning, stacklevel=2)
-        guarantee = self._guarantee(caveats, (*outcome.warnings, *outcome.remarks))
-        return Result(
-            outcome.w,
-            outcome.weights,
-            tuple(history),
-            outcome.converged,
-            guarantee,
-            ledger.constants(),
-        )
-
-    @property
-    def _method(self) -> Method:
-        return cast(Method, self._parts[-1].component)
-
-    def _run(self, plan: Plan) -> Outcome:
-        author, outcome = self._parts[-1], self._method.run(plan)
-        if not isinstance(outcome, Outcome):
-            raise PluginError(f"The {author} returned {type(outcome).__name__}, not Outcome.")
-        return attrs.evolve(
-            outcome,
-            w=checked_array(author, "an answer", outcome.w, (plan.problem.dim,)),
-            weights=checked_weights(author, outcome.weights, plan.problem.n_samples),
-            converged=bool(outcome.converged),
-        )
-
-    def _ledger(self, problem: Problem, project: Callable[[Array], Array], seed: int) -> Ledger:
-        def estimate(name: str) -> float:
-            title = type(problem).__name__
-            if name not in problem.offers or not isinstance(problem, EstimableProblem):
-                raise AssumptionError(f"This {title} cannot estimate {name}. Give a number.")
-            facts = ledger.facts()
-            survey = Survey(
-                facts.get("epsilon", 0.0),
-                project(np.zeros(problem.dim)),
-                project,
-                facts.get("diameter", math.inf),
-                np.random.default_rng(seed),  # Its own, so that the order of reads does not matter.
-            )
-            value = float(problem.estimate(name, survey))
-            if not math.isfinite(value):
-                raise AssumptionError(
-                    f"This {title} estimates {name} as {value}. "
-                    "Give a number, bound the domain, or rescale the data."
-                )
-            return value
-
-        sizes = {"n_samples": float(problem.n_samples), "dim": float(problem.dim)}
-        ledger = Ledger({**self._stated, **sizes}, self._parts, estimate)
-        return ledger
-
-    def _guarantee(self, caveats: list[str], remarks: tuple[str, ...] = ()) -> Guarantee:
-        claimed = self._method.guarantee(_checker.known_names(self._stated, self._parts))
-        doubts = [need.text for need in _checker.at_build(self._stated, self._parts)] + caveats
-        if doubts and claimed.theorem:
-            claimed = Guarantee(None, "", claimed.caveats)
-        listed = dict.fromkeys([*claimed.caveats, *doubts, *remarks])
-        return attrs.evolve(claimed, caveats=tuple(listed))
+        return run(self._stated, self._parts, problem, rng, callback, progress)
 
 
-def _stay(w: Array) -> Array:
-    return w
+@attrs.frozen
+class Builder:
+    """Made by `Solver.builder()`. Every method but `build` returns a new builder.
 
+    A slot takes a registered name with its options, or an instance.
+    """
 
-def _raise_essential(needs: Iterable[_checker.Unmet]) -> list[str]:
-    """Raise for the needs that stop a run, and return the texts of the others."""
-    needs = list(needs)
-    if any(need.essential for need in needs):
-        raise AssumptionError(*(need.text for need in needs if need.essential))
-    return [need.text for need in needs]
+    _stated: Mapping[str, Constant] = attrs.field(factory=dict)
+    _chosen: Mapping[Slot, Part] = attrs.field(factory=dict)
+
+    def assume(
+        self,
+        *,
+        epsilon: float | None = None,
+        sigma: float | Literal["estimate"] | None = None,
+        smoothness: float | Literal["estimate"] | None = None,
+        lipschitz: float | Literal["estimate"] | None = None,
+        second_moment: float | Literal["estimate"] | None = None,
+        sample_lipschitz: float | Literal["estimate"] | None = None,
+        sample_smoothness: float | Literal["estimate"] | None = None,
+        failure_probability: float | None = None,
+        **others: float | Literal["estimate"],
+    ) -> "Builder":
+        """State what holds of the clean data. `"estimate"` lets the problem supply the number.
+
+        Args:
+            epsilon: The largest fraction of the rows that may be an adversary's.
+            sigma: σ, where σ² bounds the gradients' covariance. Estimated if left out.
+            smoothness: β of the population risk.
+            lipschitz: L of the population risk.
+            second_moment: G, where G² bounds the gradients' noncentral second moment.
+            sample_lipschitz: L of every sample's deviation from the population risk.
+            sample_smoothness: β of every sample's deviation from the population risk.
+            failure_probability: τ; 0.05 if left out.
+            others: Assumptions that a plugin's components require.
+        """
+        given = {
+            "epsilon": epsilon,
+            "sigma": sigma,
+            "smoothness": smoothness,
+            "lipschitz": lipschitz,
+            "second_moment": second_moment,
+            "sample_lipschitz": sample_lipschitz,
+            "sample_smoothness": sample_smoothness,
+            "failure_probability": failure_probability,
+            **others,
+        }
+        checked = {k: checked_constant(k, value) for k, value in given.items() if value is not None}
+        return attrs.evolve(self, stated={**self._stated, **checked})
+
+    def estimator(self, estimator: RobustMeanEstimator | str, /, **options: object) -> "Builder":
+        """Choose how the mean gradient is estimated."""
+        return self._choose("estimator", estimator, options)
+
+    def net(self, net: Net | str, /, **options: object) -> "Builder":
+        """Choose where gradients are estimated."""
+        return self._choose("net", net, options)
+
+    def projector(self, projector: Projector | str, /, **options: object) -> "Builder":
+        """Choose the domain."""
+        return self._choose("projector", projector, options)
+
+    def smoother(self, smoother: Smoother | str, /, **options: object) -> "Builder":
+        """Choose how a nonsmooth risk is smoothed."""
+        return self._choose("smoother", smoother, options)
+
+    def preconditioner(
+        self, preconditioner: Preconditioner | str, /, **options: object
+    ) -> "Builder":
+        """Choose a change of variables. The domain, the constants and the answer keep theirs."""
+        return self._choose("preconditioner", preconditioner, options)
+
+    def penalty(self, penalty: Penalty | str, /, **options: object) -> "Builder":
+        """Add a convex function of w to the risk. It is taken in proximal steps."""
+        return self._choose("penalty", penalty, options)
+
+    def schedule(self, schedule: StepSchedule | str, /, **options: object) -> "Builder":
+        """Choose the step sizes."""
+        return self._choose("schedule", schedule, options)
+
+    def method(self, method: Method | str, /, **options: object) -> "Builder":
+        """Choose the outer loop."""
+        return self._choose("method", method, options)
+
+    def iterations(self, iterations: int, /) -> "Builder":
+        """Fix the number of steps, or of rounds, in place of the one that the method derives."""
+        if isinstance(iterations, bool) or not isinstance(iterations, Integral) or iterations < 1:
+            raise ValueError(f"iterations must be a whole number, 1 or more; got {iterations!r}.")
+        return attrs.evolve(self, stated={**self._stated, "iterations": float(iterations)})
+
+    def build(self) -> Solver:
+        """Fill the empty slots and check every contract.
+
+        Raises:
+            AssumptionError: It lists every unmet need, each with what to do about it.
+        """
+        return Solver(self._stated, assembled(self._stated, self._chosen))
+
+    def _choose(
+        self, slot: Slot, choice: Component | str, options: Mapping[str, object]
+    ) -> "Builder":
+        part = installed().part(slot, choice, options)
+        return attrs.evolve(self, chosen={**self._chosen, slot: part})
 
 
 def _check_arguments(problem: object, seed: object, callback: object) -> None:

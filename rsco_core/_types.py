@@ -14,10 +14,24 @@ Facts: TypeAlias = Mapping[str, float]
 Perturbation: TypeAlias = Callable[[int, np.random.Generator], Array]
 """Draws that many independent offsets, as an array of shape (count, d)."""
 
-Slot: TypeAlias = Literal["projector", "smoother", "estimator", "net", "schedule", "method"]
+Proximal: TypeAlias = Callable[[Array, float], Array]
+"""From (w, step) to the u of the domain that minimizes step · penalty(u) + ‖u − w‖²/2."""
+
+Slot: TypeAlias = Literal[
+    "projector", "penalty", "preconditioner", "smoother", "estimator", "net", "schedule", "method"
+]
 
 Kind: TypeAlias = Slot | Literal["loss", "challenger"]
 """All that a plugin can register: the builder's slots, and the parts of problems and methods."""
 
 # In this order each component sees what the earlier ones provide.
-SLOTS: tuple[Slot, ...] = ("projector", "smoother", "estimator", "net", "schedule", "method")
+SLOTS: tuple[Slot, ...] = (
+    "projector",
+    "penalty",
+    "preconditioner",
+    "smoother",
+    "estimator",
+    "net",
+    "schedule",
+    "method",
+)

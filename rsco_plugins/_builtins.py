@@ -1,7 +1,16 @@
 """Registers the built-in components through the hook that every plugin uses."""
 
 from rsco_core import Registrar, hookimpl
-from rsco_plugins import estimators, losses, methods, nets, projectors, schedules, smoothers
+from rsco_plugins import (
+    estimators,
+    losses,
+    methods,
+    nets,
+    penalties,
+    projectors,
+    schedules,
+    smoothers,
+)
 
 
 @hookimpl
@@ -41,6 +50,9 @@ def rsco_register(register: Registrar) -> None:
     register.projector("unconstrained", projectors.Unconstrained)
 
     register.smoother("uniform-ball", smoothers.UniformBall)
+    register.smoother("gaussian", smoothers.Gaussian)
+
+    register.penalty("l1", penalties.L1)
 
     register.schedule("smooth", schedules.Smooth)
     register.schedule("lipschitz", schedules.Lipschitz)

@@ -5,9 +5,14 @@ import math
 from rsco_core import Facts
 
 
+def sample_size(facts: Facts) -> float:
+    """n, in which a row of weight 3 counts three times."""
+    return facts["sample_size" if "sample_size" in facts else "n_samples"]
+
+
 def relative_error(facts: Facts) -> float:
     """δ = √ε + √(d log(1/τ) / n)."""
-    sampling = facts["dim"] * math.log(1 / facts["failure_probability"]) / facts["n_samples"]
+    sampling = facts["dim"] * math.log(1 / facts["failure_probability"]) / sample_size(facts)
     return math.sqrt(facts.get("epsilon", 0.0)) + math.sqrt(sampling)
 
 

@@ -5,7 +5,12 @@ Keyword arguments state any assumptions that the component requires beyond the p
 
 from rsco_core.testing._descent import check_method, check_schedule, check_smoother
 from rsco_core.testing._estimator import check_estimator
-from rsco_core.testing._geometry import check_net, check_projector
+from rsco_core.testing._geometry import (
+    check_net,
+    check_penalty,
+    check_preconditioner,
+    check_projector,
+)
 from rsco_core.testing._loss import check_loss
 from rsco_core.testing._problem import check_gradients, check_problem
 
@@ -15,6 +20,8 @@ __all__ = [
     "check_loss",
     "check_method",
     "check_net",
+    "check_penalty",
+    "check_preconditioner",
     "check_problem",
     "check_projector",
     "check_schedule",

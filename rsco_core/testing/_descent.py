@@ -2,28 +2,23 @@
 
 import math
 import warnings
-from collections.abc import Set
-from typing import ClassVar
 
-import attrs
 import numpy as np
 
-from rsco_core._array_gradients import ArrayGradients
 from rsco_core._components import Smoother, StepSchedule
 from rsco_core._errors import ConvergenceWarning
 from rsco_core._method import Method
-from rsco_core._problem import Gradients
 from rsco_core._solver import Solver
-from rsco_core._types import Array
-from rsco_core.testing._harness import STANDARD, OffCenterBall, Subject, examined
+from rsco_core.testing._harness import STANDARD, Location, OffCenterBall, Subject, examined
 
 _DRAWS = 4000
 _HORIZONS = 10
 
 
 def check_smoother(smoother: Smoother, /, *, dim: int = 5, **assumptions: float) -> None:
-    """Checks that offsets are seeded, independent, centred, and within `"smoothing_radius"`.
+    """Checks that offsets are seeded, independent, centred, and as short as it claims.
 
+    `"smoothing_radius"` bounds every offset, and `"smoothing_length"` their root mean square.
     If it provides `"smoothness"`, the smoothed risk L|w₁| must be that smooth at its kink.
     """
     with examined("smoother", smoother, assumptions) as subject:
@@ -50,6 +45,11 @@ def check_smoother(smoother: Smoother, /, *, dim: int = 5, **assumptions: float)
             longest <= radius * (1 + 1e-9),
             f"drew an offset of length {longest:.3g}, and its smoothing_radius is {radius:.3g}.",
         )
+        typical = math.sqrt(np.mean(np.sum(offsets**2, axis=1)))
+        subject.expect(
+            typical <= 1.1 * facts.get("smoothing_length", np.inf),
+            f"draws offsets of typical length {typical:.3g}, beyond its smoothing_length.",
+        )
         if subject.provides("smoothness"):
             # Within the middle fifth of the offsets, the slope of L|w₁| changes by 2L/5.
             width = 2 * np.quantile(np.abs(offsets[:, 0]), 0.2)
@@ -65,23 +65,27 @@ def check_schedule(schedule: StepSchedule, /, **assumptions: float) -> None:
     If it provides a `"horizon"`, ten horizons of descent must reach the rate σD√ε.
     """
     with examined("schedule", schedule, assumptions) as subject:
-        facts, size = subject.facts(1), subject.guard.step_size
-        sizes = [size(step, facts) for step in range(1, 101)]
+        sizes = _sizes(subject)
         subject.expect(min(sizes) > 0, "returned a step of zero.")
-        subject.expect(
-            sizes == [size(step, facts) for step in range(1, 101)], "gave two sizes for one step."
-        )
+        subject.expect(sizes == _sizes(subject), "gave two sizes for one step.")
         if subject.provides("horizon"):
-            _check_horizon(subject, min(math.ceil(_HORIZONS * facts["horizon"]), 100_000))
+            _check_horizon(
+                subject, min(math.ceil(_HORIZONS * subject.facts(1)["horizon"]), 100_000)
+            )
+
+
+def _sizes(subject: Subject) -> list[float]:
+    facts, size = subject.facts(1), subject.guard.step_size_at
+    return [size(step, np.array([1 / step]), np.array([2 / step]), facts) for step in range(1, 101)]
 
 
 def _check_horizon(subject: Subject, steps: int) -> None:
-    facts = subject.facts(1, iterations=float(steps))
+    facts, size = subject.facts(1, iterations=float(steps)), subject.guard.step_size_at
     smooth = any(need.name == "smoothness" for need in subject.part.component.contract.requires)
     beta, lipschitz, w, risks = facts["smoothness"], facts["lipschitz"], 1.3, []
     for step in range(1, steps + 1):
         slope = beta * w if smooth else math.copysign(lipschitz, w)
-        w = min(max(w - subject.guard.step_size(step, facts) * slope, -0.7), 1.3)
+        w = min(max(w - size(step, np.array([w]), np.array([slope]), facts) * slope, -0.7), 1.3)
         risks.append(beta * w * w / 2 if smooth else lipschitz * abs(w))
     rate = facts["sigma"] * facts["diameter"] * math.sqrt(facts["epsilon"])
     subject.expect(
@@ -89,19 +93,6 @@ def _check_horizon(subject: Subject, steps: int) -> None:
         f"claims a horizon of {facts['horizon']:.3g} steps, but after {steps} the mean excess risk "
         f"is {np.mean(risks):.3g}, and the rate is {rate:.3g}.",
     )
-
-
-@attrs.frozen(eq=False)
-class _Location:
-    """The losses ‖w − xᵢ‖²/2."""
-
-    points: Array
-    n_samples: int
-    dim: int
-    offers: ClassVar[Set[str]] = frozenset()
-
-    def gradients(self, w: Array, /) -> Gradients:
-        return ArrayGradients(w - self.points)
 
 
 def check_method(method: Method, /, **assumptions: float) -> None:
@@ -116,9 +107,9 @@ def check_method(method: Method, /, **assumptions: float) -> None:
         points = np.random.default_rng(0).standard_normal((1000, 3)) + np.array([2.3, 0.3, 0.3])
         optimum = np.array([1.3 if bounded else 2.3, 0.3, 0.3])
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result, again = (solver.solve(_Location(points, 1000, 3), seed=0) for _ in range(2))
+            result, again = (solver.solve(Location(points, 1000, 3), seed=0) for _ in range(2))
             points[: int(1000 * result.constants["epsilon"]), 1] = -1000
-            attacked = solver.solve(_Location(points, 1000, 3))
+            attacked = solver.solve(Location(points, 1000, 3))
 
         subject.expect(np.array_equal(result.w, again.w), "gave two answers for the same seed.")
         indices = [step.index for step in result.history]

@@ -39,6 +39,8 @@ def check_estimator(estimator: RobustMeanEstimator, /, **assumptions: float) -> 
         padded = np.vstack([rows, np.full((600, 4), 1e6)])
         weighted = _estimate(subject, padded, np.repeat([1.0, 0.0], [400, 600]))
         subject.expect(np.linalg.norm(weighted - 5) < 1, "counts rows whose sample weight is zero.")
+        if subject.part.run_state:
+            _check_resuming(subject, rows)
         if subject.provides("bounded_error", "stability"):
             _check_attacks(subject, rng)
 
@@ -49,6 +51,14 @@ def _estimate(
     facts = subject.facts(rows.shape[1], len(rows), **changes)
     gradients = ArrayGradients(rows, sample_weight)
     return subject.guard.estimate(gradients, facts, np.random.default_rng(0)).mean
+
+
+def _check_resuming(subject: Subject, rows: Array) -> None:
+    guard, rng = subject.guard, np.random.default_rng(0)
+    for center in (5, -20, 5):
+        found = guard.estimate(ArrayGradients(rows - 5 + center), subject.facts(4, len(rows)), rng)
+        error = np.linalg.norm(found.mean - center)
+        subject.expect(error < 1, f"is {error:.3g}σ off when it resumes on rows that have moved.")
 
 
 def _check_attacks(subject: Subject, rng: np.random.Generator) -> None:

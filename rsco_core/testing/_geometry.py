@@ -1,9 +1,11 @@
-"""The checks for projectors and nets."""
+"""The checks for projectors, nets, penalties and preconditioners."""
 
 import numpy as np
 
-from rsco_core._components import Net, Projector
-from rsco_core.testing._harness import OffCenterBall, examined
+from rsco_core._components import Net, Penalty, Preconditioner, Projector
+from rsco_core._problem import Survey
+from rsco_core._types import Array
+from rsco_core.testing._harness import Location, OffCenterBall, examined
 
 _SLACK = 1e-7
 
@@ -76,4 +78,50 @@ def check_net(net: Net, /, *, dim: int = 2, **assumptions: float) -> None:
             subject.expect(
                 np.all(nudged == images, axis=1).mean() > 0.9,
                 "claims dense_good_sets, but is not discrete: its points move with w.",
+            )
+
+
+def check_penalty(penalty: Penalty, /, *, dim: int = 4, **assumptions: float) -> None:
+    """Checks that `proximal` finds the minimum that it should, by the penalty's own `value`."""
+    with examined("penalty", penalty, assumptions) as subject:
+        guard, rng = subject.guard, np.random.default_rng(0)
+        for step in np.geomspace(0.01, 100, 20):
+            w = 3 * rng.standard_normal(dim)
+            given = w.copy()
+            u = guard.proximal(given, step)
+            subject.expect(np.array_equal(given, w), "modifies its argument.")
+            # u is the proximal point exactly if (w − u)/step is a subgradient at u.
+            for move in rng.standard_normal((20, dim)) * np.geomspace(0.01, 10, 20)[:, None]:
+                subject.expect(
+                    guard.value(u + move) >= guard.value(u) + (w - u) @ move / step - _SLACK,
+                    f"does not return the proximal point of a convex value, at step {step:.3g}.",
+                )
+
+
+def check_preconditioner(preconditioner: Preconditioner, /, **assumptions: float) -> None:
+    """Checks that the gradients and the domain are carried through its own matrix."""
+    with examined("preconditioner", preconditioner, assumptions) as subject:
+        rng, domain = np.random.default_rng(0), OffCenterBall()
+        problem = Location(rng.standard_normal((500, 3)) * [1, 10, 0.1], 500, 3)
+        survey = Survey(0.1, np.full(3, 0.2), domain.project, 2.0, rng)
+        change = subject.guard.change(problem, lambda w, step: domain.project(w), survey)
+
+        def restore(v: Array) -> Array:
+            return survey.start + change.matrix @ v
+
+        points = np.linalg.solve(change.matrix, 2 * rng.standard_normal((3, 10))).T
+        images = np.array([change.proximal(v, 0.0) for v in points])
+        for v, image in zip(points, images, strict=True):
+            expected = problem.gradients(restore(v)).to_array() @ change.matrix
+            subject.expect(
+                np.allclose(change.problem.gradients(v).to_array(), expected),
+                "has gradients that break the chain rule.",
+            )
+            subject.expect(
+                np.allclose(domain.project(restore(image)), restore(image), atol=1e-5),
+                "projects to a point outside the domain.",
+            )
+            subject.expect(
+                np.all((images - image) @ (v - image) <= 1e-4 * np.sum(points**2, axis=1).max()),
+                "does not project to the nearest point in its own variables.",
             )

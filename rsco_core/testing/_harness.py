@@ -2,18 +2,20 @@
 
 import contextlib
 import pickle
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
+from rsco_core._array_gradients import ArrayGradients
 from rsco_core._components import Component
 from rsco_core._contract import Contract, Provision
 from rsco_core._errors import PluginError
 from rsco_core._facts import Ledger
 from rsco_core._guards import Guard
 from rsco_core._part import Part
+from rsco_core._problem import Gradients
 from rsco_core._types import Array, Facts, Slot
 
 STANDARD = {
@@ -42,6 +44,19 @@ class OffCenterBall:
         return w if distance <= 1 else 0.3 + (w - 0.3) / distance
 
 
+@attrs.frozen(eq=False)
+class Location:
+    """The losses ‖w − xᵢ‖²/2."""
+
+    points: Array
+    n_samples: int
+    dim: int
+    offers: ClassVar[Set[str]] = frozenset()
+
+    def gradients(self, w: Array, /) -> Gradients:
+        return ArrayGradients(w - self.points)
+
+
 def expect(holds: object, failure: str) -> None:
     if not holds:
         raise AssertionError(failure)
@@ -63,6 +78,7 @@ class Subject:
 
     def facts(self, dim: int, n_samples: int = 1000, **changes: float) -> Facts:
         sizes = {"dim": float(dim), "n_samples": float(n_samples), "iterations": 100.0}
+        sizes |= {"sample_size": float(n_samples), "feedback": 1.0}
         stated = {**STANDARD, **sizes, **self.assumptions, **changes}
         domain = [] if self.part.slot == "projector" else [Part("projector", OffCenterBall(), "")]
         facts = Ledger(stated, [*domain, self.part], stated.__getitem__).facts()
@@ -91,6 +107,10 @@ def examined(
         subject = Subject(Part(slot, component, type(component).__name__), assumptions)
     except TypeError as error:
         raise AssertionError(str(error)) from None
+    if state := subject.part.run_state:
+        subject.expect(
+            hasattr(component, state[1]), f"declares {state[0]}, but lacks {state[1]}()."
+        )
     before, random_state = repr(component), _global_random_state()
     try:
         yield subject

@@ -60,7 +60,8 @@ class Bucketed:
         requires = inner.requires
         if all(need.name != "epsilon" for need in requires):
             requires += (Requirement("epsilon"),)
-        return Contract(requires, [_forwarded(provision) for provision in inner.provides])
+        cold = [provision for provision in inner.provides if provision.name != "warm_start"]
+        return Contract(requires, map(_forwarded, cold))
 
     def estimate(
         self, gradients: Gradients, facts: Facts, rng: np.random.Generator, /

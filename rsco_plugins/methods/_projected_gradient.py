@@ -63,11 +63,12 @@ class ProjectedGradient:
     contract: ClassVar[Contract] = Contract(
         requires=[Requirement("sigma"), *_theorems.REQUIREMENTS],
         provides=[
+            Provision("feedback"),
             Provision(
                 "iterations",
                 _iterations,
                 meaning=f"T = {_HORIZONS} horizons, or {_STEPS_WITHOUT_HORIZON} steps without one",
-            )
+            ),
         ],
     )
 
@@ -83,6 +84,7 @@ class ProjectedGradient:
             Default("projector", Unconstrained(), "no domain was given"),
             Default("estimator", Filtering(), "the paper's Algorithm 2"),
             Default("net", Grid(), "the paper's efficient net; it needs no per-sample bounds"),
+            Default("penalty", None, ""),
             smoother,
             schedule,
         ]
@@ -100,11 +102,11 @@ class ProjectedGradient:
             gradient, kept = estimate_near(iterates[-1])
             norm = length(gradient)
             first_norm = norm if first_norm is None else first_norm
-            sizes.append(plan.schedule.step_size(index, plan.facts))
+            sizes.append(plan.step_size(index, iterates[-1], gradient))
             if not norm * sizes[-1] < 1e300 or norm > _DIVERGED * first_norm > 0:
                 advice = "It diverged: the step is too long, or the smoothness too small."
                 return Outcome(iterates[-1], np.zeros(plan.problem.n_samples), False, advice=advice)
-            iterates.append(plan.projector.project(iterates[-1] - sizes[-1] * gradient))
+            iterates.append(plan.proximal(iterates[-1] - sizes[-1] * gradient, sizes[-1]))
             plan.report(Step(index, total, iterates[-1], norm, kept))
 
         first = {"average": 1, "tail": total // 2 + 1, "last": total}[self.output]
@@ -147,7 +149,7 @@ def _stationary(plan: Plan, w: Array, found: MeanEstimate, size: float, toleranc
     if "smoothness" not in plan.facts:
         return True  # A subgradient need not be small at the optimum.
     # One tolerance is the estimator's error, and one the net's.
-    return length(w - plan.projector.project(w - size * found.mean)) <= 2 * tolerance * size
+    return length(w - plan.proximal(w - size * found.mean, size)) <= 2 * tolerance * size
 
 
 def _shortfall(facts: Facts) -> Iterator[str]:

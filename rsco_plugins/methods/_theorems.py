@@ -1,6 +1,6 @@
 """Which of the paper's theorems covers projected gradient descent."""
 
-from collections.abc import Set
+from collections.abc import Iterator, Set
 
 from rsco_core import Guarantee, Requirement
 
@@ -17,17 +17,30 @@ REQUIREMENTS = (
 
 
 def covering(known: Set[str]) -> Guarantee:
-    if "smoothing_radius" in known and "second_moment" in known:
-        theorem, algorithm, scale = "Theorem 16", "Algorithm 1 after smoothing", "G"
-    elif "smoothing_radius" in known:
-        theorem, algorithm, scale = "Proposition 14", "Algorithm 1 after smoothing", "(σ + L)"
-    elif "dense_good_sets" in known:
-        theorem, algorithm, scale = "Theorem 11", "Algorithm 1", "σ"
-    else:
-        theorem, algorithm, scale = "Theorem 19", "Algorithm 3", "σ"
+    has_net = "dense_good_sets" in known
+    theorem, algorithm = ("Theorem 11", "Algorithm 1") if has_net else ("Theorem 19", "Algorithm 3")
+    scale = "σ"
+    if "smoother" in known:
+        algorithm += " after smoothing"
+        scale = "G" if "second_moment" in known else "(σ + L)"
+        if has_net:
+            theorem = "Theorem 16" if "second_moment" in known else "Proposition 14"
     return Guarantee(
         theorem,
         f"if the assumptions hold, then with probability 1 − τ the excess risk of {algorithm} is "
         f"Õ({scale}D√ε + {scale}D√(d log(1/τ)/n)). That is a rate, with its constants and "
         "logarithms hidden, and not a certified bound.",
+        tuple(_beyond_the_paper(known)),
     )
+
+
+def _beyond_the_paper(known: Set[str]) -> Iterator[str]:
+    if "smoother" in known and "dense_good_sets" not in known:
+        yield "The per-sample bounds must hold of the smoothed losses; the paper does not show it."
+    if "smoother" in known and known.isdisjoint(["smoothing_radius", "smoothing_length"]):
+        yield "The smoother does not bound its offsets, and so not how far it moves the risk."
+    if "preconditioner" in known:
+        yield (
+            "σ and D are those of the new variables. The proof takes these variables as given, "
+            "and they were chosen from the same rows."
+        )

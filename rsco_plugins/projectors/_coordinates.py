@@ -24,11 +24,11 @@ def as_center(value: float | Sequence[float] | Array) -> Coordinates:
     return coordinates("center", value)
 
 
-def expanded(name: str, value: Coordinates, dim: int) -> Array:
+def expanded(name: str, value: Coordinates, dim: int, slot: str = "projector") -> Array:
     if isinstance(value, tuple) and len(value) != dim:
         raise AssumptionError(
-            f"The projector's {name} has {len(value)} coordinates, but the problem has {dim}. "
-            "Give one for each coordinate that it constrains, or a single number."
+            f"The {slot}'s {name} has {len(value)} coordinates, but the problem has {dim}. "
+            "Give one for each coordinate that it acts on, or a single number."
         )
     return np.full(dim, value)
 

@@ -1,15 +1,14 @@
 """Convolution with the uniform distribution on a ball."""
 
 import functools
-import math
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from rsco_core import Array, Contract, Facts, Perturbation, Provision, Requirement
+from rsco_core import Array, Contract, Facts, Perturbation, Provision
 from rsco_plugins import _checks
-from rsco_plugins._rates import ratio, relative_error
+from rsco_plugins.smoothers._convolution import convolution_contract, paper_length
 
 
 @attrs.frozen
@@ -26,31 +25,10 @@ class UniformBall:
     scale: float = attrs.field(default=0.05, validator=_checks.positive)
 
     def _radius(self, facts: Facts) -> float:
-        noise = ratio(facts["sigma"], facts["lipschitz"]) if facts["lipschitz"] else 0.0
-        return self.scale * facts["diameter"] * (noise + 1) * relative_error(facts)
+        return self.scale * paper_length(facts)
 
-    def _smoothness(self, facts: Facts) -> float:
-        return ratio(facts["lipschitz"] * math.sqrt(facts["dim"]), facts["smoothing_radius"])
-
-    def _sigma(self, facts: Facts) -> float:
-        return math.hypot(facts["sigma"], 2 * facts["lipschitz"])
-
-    contract: ClassVar[Contract] = Contract(
-        requires=[
-            Requirement(
-                "lipschitz", "state it with .assume(lipschitz=...), or assume second_moment"
-            ),
-            Requirement("sigma"),
-            Requirement("diameter", 'bound the domain with .projector("ball", radius=...)'),
-            Requirement(
-                "perturbation", "give CustomProblem its pointwise= function", of_problem=True
-            ),
-        ],
-        provides=[
-            Provision("smoothing_radius", _radius, meaning="s = scale · D(σ/L + 1)δ"),
-            Provision("smoothness", _smoothness, meaning="β = L√d / s"),
-            Provision("sigma", _sigma, meaning="σ becomes √(σ² + 4L²)"),
-        ],
+    contract: ClassVar[Contract] = convolution_contract(
+        Provision("smoothing_radius", _radius, meaning="s = scale · D(σ/L + 1)δ")
     )
 
     def perturbation(self, facts: Facts, /) -> Perturbation:

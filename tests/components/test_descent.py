@@ -126,7 +126,8 @@ def test_smoothing_derives_its_constants_as_in_the_paper(points):
     radius = 6 * (2 / 8 + 1) * (0.1**0.5 + (2 * np.log(20) / 1000) ** 0.5)
     assert constants["smoothing_radius"] == pytest.approx(radius)
     assert constants["smoothness"] == pytest.approx(8 * 2**0.5 / radius)
-    assert constants["sigma"] == pytest.approx((2**2 + 4 * 8**2) ** 0.5)
+    assert constants["sigma"] == 2
+    assert constants["sigma_after_smoother"] == pytest.approx((2**2 + 4 * 8**2) ** 0.5)
 
 
 def test_offsets_are_uniform_in_the_ball_and_drawn_once(rng):

@@ -12,14 +12,16 @@ from rsco_plugins import AbsoluteLoss, CustomProblem, Hinge, LeastSquares, Logis
 from rsco_plugins.estimators import CoordinateMedian, Mean
 from rsco_plugins.methods import ProjectedGradient
 from rsco_plugins.nets import Grid
+from rsco_plugins.penalties import L1
 from rsco_plugins.projectors import Ball
 from rsco_plugins.schedules import Smooth
-from rsco_plugins.smoothers import UniformBall
+from rsco_plugins.smoothers import Gaussian, UniformBall
 
 OPTIONS = {
     "ball": {"radius": 2, "center": 1},
     "l1-ball": {"radius": 2},
     "box": {"lower": -1, "upper": [0, 1, 2, 3]},
+    "l1": {"strength": [0, 1, 2, 3]},
     "constant": {"step": 0.1},
 }
 BUILT_IN = [entry for entry in installed().entries if entry.origin == "rsco"]
@@ -76,6 +78,10 @@ def drawing(function):
     return variant(UniformBall, perturbation=perturbation)()
 
 
+def wide_gaussian(self, facts):
+    return Gaussian().perturbation({"dim": 5, "smoothing_length": 2 * facts["smoothing_length"]})
+
+
 def answering(function):
     def run(self, plan):
         outcome = ProjectedGradient.run(self, plan)
@@ -110,6 +116,8 @@ WRONG = [
     ("smoother", drawing(lambda offsets: offsets / 10), "sharper kink"),
     ("smoother", drawing(np.abs), "mean is not zero"),
     ("smoother", drawing(lambda offsets: offsets[:1] + 0 * offsets), "repeats offsets"),
+    ("smoother", variant(Gaussian, perturbation=wide_gaussian)(), "its smoothing_length"),
+    ("penalty", variant(L1, proximal=lambda self, w, step: w / 2)(1), "not return the proximal"),
     ("schedule", variant(Smooth, step_size=lambda *_: -1.0)(), "step size -1"),
     ("schedule", variant(Smooth, step_size=lambda *_: 1e-4)(), "claims a horizon"),
     ("method", answering(lambda plan: plan.start), "from the optimum"),

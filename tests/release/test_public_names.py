@@ -16,9 +16,11 @@ PUBLIC = {
         AdaptiveLoss BoundedLoss ClassLoss CoupledLoss LinkedLoss QuadraticLoss
         RangedLoss SmoothLoss
         Challenger Contest DivisibleProblem Fit FittableProblem Loss TabularProblem Trust
-        ValuedProblem registered DataWarning""",
+        ValuedProblem registered DataWarning
+        AdaptiveSchedule Change Penalty Preconditioner Proximal WarmEstimator""",
     "rsco_core.testing": """check_estimator check_gradients check_method check_net check_problem
-        check_loss check_projector check_schedule check_smoother""",
+        check_loss check_penalty check_preconditioner check_projector
+        check_schedule check_smoother""",
     "rsco_plugins": """AbsoluteLoss CustomProblem Hinge LeastSquares LinearProblem Logistic refit
         robust_mean""",
     "rsco_plugins.adversaries": """Poisoned cancel_gradient flip_labels leverage_cluster
@@ -37,7 +39,8 @@ PUBLIC = {
     "rsco_plugins.projectors": "Ball Box L1Ball Simplex Unconstrained",
     "rsco_plugins.schedules": "Constant InverseSqrt Lipschitz Smooth",
     "rsco_plugins.sklearn": "RobustClassifier RobustRegressor TrimmedScorer",
-    "rsco_plugins.smoothers": "UniformBall",
+    "rsco_plugins.smoothers": "Gaussian UniformBall",
+    "rsco_plugins.penalties": "L1",
 }
 REGISTERED = {
     "method": "projected-gradient screening sever",
@@ -46,7 +49,8 @@ REGISTERED = {
         squared tweedie""",
     "net": "covering grid none",
     "projector": "ball box l1-ball simplex unconstrained",
-    "smoother": "uniform-ball",
+    "smoother": "gaussian uniform-ball",
+    "penalty": "l1",
     "schedule": "constant inverse-sqrt lipschitz smooth",
 }
 

@@ -1,0 +1,43 @@
+"""Fills the slots that the user left empty, and checks the whole."""
+
+from collections.abc import Mapping
+from typing import cast
+
+import attrs
+
+from rsco_core import _checker
+from rsco_core._assumptions import Constant
+from rsco_core._components import Component
+from rsco_core._errors import AssumptionError
+from rsco_core._method import Method
+from rsco_core._part import Part
+from rsco_core._registry import installed
+from rsco_core._types import SLOTS, Slot
+
+_DEFAULT_METHOD = "projected-gradient"
+
+
+def assembled(stated: Mapping[str, Constant], chosen: Mapping[Slot, Part]) -> tuple[Part, ...]:
+    method = chosen.get("method") or _default("method", _DEFAULT_METHOD, "the default")
+    known = _checker.known_names(stated, list(chosen.values()))
+    defaults = cast(Method, method.component).defaults(known)
+    filled = {**chosen, "method": method}
+    for default in defaults:
+        if default.slot not in filled and default.component is not None:
+            filled[default.slot] = _default(default.slot, default.component, default.reason)
+
+    used = {"method", *(default.slot for default in defaults)}
+    parts = tuple(filled[slot] for slot in SLOTS if slot in filled and slot in used)
+    unmet = [need.text for need in _checker.at_build(stated, parts) if need.essential]
+    unmet += [
+        f"{method} has no use for {part}. Leave out .{slot}(...)."
+        for slot, part in filled.items()
+        if slot not in used
+    ]
+    if unmet:
+        raise AssumptionError(*unmet)
+    return parts
+
+
+def _default(slot: Slot, choice: Component | str, reason: str) -> Part:
+    return attrs.evolve(installed().part(slot, choice, {}), reason=reason)

@@ -1,0 +1,99 @@
+"""One solve: from checked components and a problem to a result."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import cast
+
+import attrs
+import numpy as np
+
+from rsco_core import _checker
+from rsco_core._assumptions import Constant
+from rsco_core._errors import AssumptionError, ConvergenceWarning, DataWarning, PluginError
+from rsco_core._guards import checked_array, checked_weights
+from rsco_core._method import Method, Outcome, Plan
+from rsco_core._part import Part
+from rsco_core._problem import Problem
+from rsco_core._progress import progress_bar
+from rsco_core._result import Guarantee, Result, Step
+from rsco_core._setting import Setting
+
+_CALLER = 3  # The stack level of whoever called `solve`.
+
+
+def run(
+    stated: Mapping[str, Constant],
+    parts: Sequence[Part],
+    problem: Problem,
+    rng: np.random.Generator,
+    callback: Callable[[Step], object] | None,
+    progress: bool,
+) -> Result:
+    caveats = _raise_essential(_checker.at_solve(stated, parts, problem))
+    setting = Setting(stated, parts, problem, rng)
+    caveats += _raise_essential(_checker.of_derived_numbers(parts, setting.facts))
+
+    history: list[Step] = []
+    with progress_bar(progress) as advance:
+
+        def report(step: Step) -> None:
+            # A copy, so that neither the callback nor the method can change the other's w.
+            history.append(attrs.evolve(step, w=setting.restore(step.w).copy()))
+            advance(history[-1])
+            if callback is not None:
+                callback(history[-1])
+
+        outcome = _outcome(parts[-1], setting.plan(report))
+
+    caveats += outcome.caveats
+    if not outcome.converged:
+        caveats.append("The run did not converge.")
+        message = f"The {parts[-1]} did not converge. {outcome.advice}"
+        warnings.warn(message.strip(), ConvergenceWarning, stacklevel=_CALLER)
+    for message in outcome.warnings:
+        warnings.warn(message, DataWarning, stacklevel=_CALLER)
+    if "iterations" in stated and not setting.has_read("iterations"):
+        message = f"The {parts[-1]} ignored .iterations({stated['iterations']:.0f}). Leave it out."
+        warnings.warn(message, stacklevel=_CALLER)
+    return Result(
+        setting.restore(outcome.w),
+        outcome.weights,
+        tuple(history),
+        outcome.converged,
+        guarantee(stated, parts, caveats, (*outcome.warnings, *outcome.remarks)),
+        setting.constants(outcome.constants),
+    )
+
+
+def guarantee(
+    stated: Mapping[str, Constant],
+    parts: Sequence[Part],
+    caveats: Sequence[str] = (),
+    remarks: Sequence[str] = (),
+) -> Guarantee:
+    claimed = cast(Method, parts[-1].component).guarantee(_checker.known_names(stated, parts))
+    doubts = [*(need.text for need in _checker.at_build(stated, parts)), *caveats]
+    if doubts and claimed.theorem:
+        claimed = Guarantee(None, "", claimed.caveats)
+    listed = dict.fromkeys([*claimed.caveats, *doubts, *remarks])
+    return attrs.evolve(claimed, caveats=tuple(listed))
+
+
+def _outcome(method: Part, plan: Plan) -> Outcome:
+    outcome = cast(Method, method.component).run(plan)
+    if not isinstance(outcome, Outcome):
+        raise PluginError(f"The {method} returned {type(outcome).__name__}, not Outcome.")
+    return attrs.evolve(
+        outcome,
+        w=checked_array(method, "an answer", outcome.w, (plan.problem.dim,)),
+        weights=checked_weights(method, outcome.weights, plan.problem.n_samples),
+        converged=bool(outcome.converged),
+    )
+
+
+def _raise_essential(needs: Iterable[_checker.Unmet]) -> list[str]:
+    """Raise for the needs that stop a run, and return the texts of the others."""
+    needs = list(needs)
+    if any(need.essential for need in needs):
+        raise AssumptionError(*(need.text for need in needs if need.essential))
+    return [need.text for need in needs]
