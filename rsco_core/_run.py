@@ -1,6 +1,5 @@
 """One solve: from checked components and a problem to a result."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import cast
 
@@ -18,8 +17,6 @@ from rsco_core._progress import progress_bar
 from rsco_core._result import Guarantee, Result, Step
 from rsco_core._setting import Setting
 
-_CALLER = 3  # The stack level of whoever called `solve`.
-
 
 def run(
     stated: Mapping[str, Constant],
@@ -28,6 +25,7 @@ def run(
     rng: np.random.Generator,
     callback: Callable[[Step], object] | None,
     progress: bool,
+    warn: Callable[[Warning], object],
 ) -> Result:
     caveats = _raise_essential(_checker.at_solve(stated, parts, problem))
     setting = Setting(stated, parts, problem, rng)
@@ -46,15 +44,16 @@ def run(
         outcome = _outcome(parts[-1], setting.plan(report))
 
     caveats += outcome.caveats
+    notices: list[Warning] = [DataWarning(message) for message in outcome.warnings]
     if not outcome.converged:
         caveats.append("The run did not converge.")
         message = f"The {parts[-1]} did not converge. {outcome.advice}"
-        warnings.warn(message.strip(), ConvergenceWarning, stacklevel=_CALLER)
-    for message in outcome.warnings:
-        warnings.warn(message, DataWarning, stacklevel=_CALLER)
+        notices.append(ConvergenceWarning(message.strip()))
     if "iterations" in stated and not setting.has_read("iterations"):
         message = f"The {parts[-1]} ignored .iterations({stated['iterations']:.0f}). Leave it out."
-        warnings.warn(message, stacklevel=_CALLER)
+        notices.append(UserWarning(message))
+    for notice in notices:
+        warn(notice)
     return Result(
         setting.restore(outcome.w),
         outcome.weights,

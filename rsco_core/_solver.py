@@ -1,5 +1,7 @@
 """The solver and its builder. Each makes the other, so they share a module."""
 
+import functools
+import warnings
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Literal
@@ -52,6 +54,7 @@ class Solver:
         seed: int | np.random.Generator | None = 0,
         callback: Callable[[Step], object] | None = None,
         progress: bool = False,
+        warn: Callable[[Warning], object] | None = None,
     ) -> Result:
         """Minimize the clean population's risk.
 
@@ -60,13 +63,15 @@ class Solver:
             seed: The same seed gives the same result; None draws a fresh one.
             callback: Called after every step.
             progress: Whether to show a progress bar, which needs tqdm.
+            warn: Receives each warning of the run, in place of `warnings.warn`.
 
         Raises:
             AssumptionError: The problem lacks something that a component needs.
         """
         _check_arguments(problem, seed, callback)
         rng = np.random.default_rng(seed)
-        return run(self._stated, self._parts, problem, rng, callback, progress)
+        warn = warn or functools.partial(warnings.warn, stacklevel=3)
+        return run(self._stated, self._parts, problem, rng, callback, progress, warn)
 
 
 @attrs.frozen

@@ -129,3 +129,6 @@ def test_a_method_names_its_own_theorem_and_qualifies_it(problem):
     with pytest.warns(DataWarning, match="look") as caught:
         assert guarantee(warnings=("look",)) == Guarantee("My lemma", "it holds.", ("look",))
     assert caught[0].filename == __file__
+    solver, received = Solver.builder().method(Says({"warnings": ("look",)})).build(), []
+    solver.solve(problem, warn=received.append)
+    assert [type(warning) for warning in received] == [DataWarning]
