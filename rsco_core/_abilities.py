@@ -86,6 +86,9 @@ class TabularProblem(ValuedProblem, Protocol):
     def row_losses(self, z: Array, /) -> Array:
         """Each row's loss at the prediction z, with its precision and without the penalty."""
 
+    def per_row(self, trust: Trust, /) -> Array | Callable[[], Array]:
+        """The factors themselves. For rows on workers, a function that fetches them when called."""
+
     def on_sample(
         self, size: int, rng: np.random.Generator, job: Callable[["TabularProblem"], _T], /
     ) -> _T:

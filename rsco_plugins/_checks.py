@@ -61,7 +61,10 @@ def real_array(name: str, value: object) -> Array:
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers; got dtype {array.dtype}.")
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill or drop them first.")
+        place = ", column ".join(
+            map(str, np.argwhere(np.atleast_1d(getattr(value, "mask", True)))[0])
+        )
+        raise ValueError(f"{name} has masked entries, the first at row {place}; fill or drop them.")
     return array
 
 
@@ -70,14 +73,23 @@ def not_finite(name: str, value: float, row: int, column: int | None = None) -> 
     return ValueError(f"{name} contains {'NaN' if math.isnan(value) else 'infinity'} at {place}.")
 
 
-def vector(name: str, value: object, length: int) -> Array:
-    """A private, finite copy with one entry for each row of X."""
-    array = real_array(name, value)
-    if array.shape not in ((length,), (length, 1)):
+def column_shape(name: str, shape: tuple[int, ...], length: int) -> None:
+    if shape not in ((length,), (length, 1)):
         raise ValueError(
-            f"{name} must have shape ({length},), one entry for each row; got {array.shape}."
+            f"{name} must have shape ({length},), one entry for each row; got {shape}."
         )
-    values = array.astype(np.float64).ravel()
+
+
+def column(name: str, value: object, length: int) -> Array:
+    """A private copy with one entry for each row of X."""
+    array = real_array(name, value)
+    column_shape(name, array.shape, length)
+    return array.astype(np.float64).ravel()
+
+
+def vector(name: str, value: object, length: int) -> Array:
+    """A `column` that is finite."""
+    values = column(name, value, length)
     if not np.isfinite(values).all():
         row = int(np.argmin(np.isfinite(values)))
         raise not_finite(name, values[row], row)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins import _checks
-from rsco_plugins._data.table import check_shape
+from rsco_plugins._data.rows import check_shape
 
 if TYPE_CHECKING:
     import dask.array

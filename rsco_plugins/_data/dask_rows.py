@@ -1,11 +1,9 @@
 """Rows that stay on Dask workers. Only kernels, per-row vectors and small results travel."""
 
-import operator
-import sys
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import cast
 
-import dask
 import dask.array
 import dask.base
 import numpy as np
@@ -13,66 +11,85 @@ from dask.delayed import Delayed, delayed
 
 from rsco_core import Array
 from rsco_plugins import _checks
-from rsco_plugins._data.rows import Block, Kernel, LocalRows, T
-from rsco_plugins._data.table import check_shape
+from rsco_plugins._data.batch import Batch, joined
+from rsco_plugins._data.rows import Block, Kernel, LocalRows, T, as_block, check_shape
 from rsco_plugins._statistics import Indices
 
-_FAN_IN = 8
+_FAN_IN = 4
+# Dask warns of a graph above 10 MB.
+_PARCEL_BYTES = 4_000_000
 
 
 class DaskRows:
     def __init__(self, X: object) -> None:
-        array = cast(dask.array.Array, X)
-        if np.isnan(array.shape).any():
-            raise ValueError("X has chunks of unknown size; call X.compute_chunk_sizes() first.")
+        array = with_known_chunks("X", X)
         check_shape(array.shape)
-        _checks.real_array("X", np.empty(0, array.dtype))
         self._shape = int(array.shape[0]), int(array.shape[1])
-        ends = np.cumsum(array.chunks[0])
+        sizes = tuple(size for size in array.chunks[0] if size)
+        self.edges: Indices = np.cumsum([0, *sizes])
         chunks = array.rechunk({1: -1}).to_delayed().ravel()
-        self._chunks: list[tuple[Delayed, slice]] = [
-            (chunk, slice(end - size, end))
-            for chunk, size, end in zip(chunks, array.chunks[0], ends, strict=True)
-            if size
-        ]
+        self.chunks: list[Delayed] = list(itertools.compress(chunks, array.chunks[0]))
 
     @property
     def shape(self) -> tuple[int, int]:
         return self._shape
 
     def stack(self, kernel: Kernel, *vectors: Array) -> Array:
-        return np.concatenate(_compute(self._tasks(LocalRows.stack, kernel, vectors)))
+        return np.concatenate(computed(self._tasks(LocalRows.stack, kernel, vectors)))
 
     def total(self, kernel: Kernel, *vectors: Array) -> Array:
-        tasks = self._tasks(LocalRows.total, kernel, vectors)
-        while len(tasks) > 1:
-            tasks = [delayed(sum)(tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
-        return _compute(tasks)[0]
+        return cast(Array, reduced(sum, self._tasks(LocalRows.total, kernel, vectors)))
 
     def on_sample(self, indices: Indices, job: Callable[[Block], T]) -> T:
-        pieces = []
-        for chunk, rows in self._chunks:
-            first, end = np.searchsorted(indices, [rows.start, rows.stop])
-            if end > first:
-                pieces.append(delayed(operator.getitem)(chunk, indices[first:end] - rows.start))
+        def pick(chunk: object, rows: Indices) -> Batch:
+            return Batch(as_block(chunk), {}).take(rows)
 
-        def run(blocks: list[Array]) -> T:
-            return job(np.concatenate(blocks).astype(np.float64, copy=False))
+        cuts = np.searchsorted(indices, self.edges)
+        pieces = [
+            delayed(pick)(self.chunks[i], indices[cuts[i] : cuts[i + 1]] - self.edges[i])
+            for i in np.flatnonzero(np.diff(cuts))
+        ]
+        return cast(T, computed([delayed(lambda parts: job(joined(parts).X))(pieces)])[0])
 
-        return cast(T, _compute([delayed(run)(pieces)])[0])
+    def placed(self, vector: Array) -> Sequence[Array | Delayed]:
+        """A per-row vector, cut as X is.
+
+        A long one is sent ahead in parcels. They are tasks, not scattered data, so that the
+        scheduler can make them again when a worker is lost.
+        """
+        if vector.nbytes <= _PARCEL_BYTES // 4:
+            return np.split(vector, self.edges[1:-1])
+        size = max(_PARCEL_BYTES // vector[0].nbytes, 1)
+        cuts = np.union1d(self.edges, np.arange(0, len(vector), size))
+        parts: list[Delayed] = []
+        for _, parcel in itertools.groupby(itertools.pairwise(cuts), lambda ends: ends[0] // size):
+            parts += dask.base.persist(*(delayed(np.array)(vector[a:b]) for a, b in parcel))
+        ends = itertools.pairwise(np.searchsorted(cuts, self.edges))
+        return [parts[a] if b == a + 1 else delayed(np.concatenate)(parts[a:b]) for a, b in ends]
 
     def _tasks(self, combine: Kernel, kernel: Kernel, vectors: tuple[Array, ...]) -> list[Delayed]:
-        def run(chunk: Array, *parts: Array) -> Array:
-            return combine(LocalRows(chunk), kernel, *parts)
+        def run(chunk: object, *parts: Array) -> Array:
+            return combine(LocalRows(as_block(chunk)), kernel, *parts)
 
-        # The vectors ride in the graph, not by scatter, so that a lost worker's tasks can rerun.
-        task = delayed(run)
-        return [task(chunk, *(vector[rows] for vector in vectors)) for chunk, rows in self._chunks]
+        return list(map(delayed(run), self.chunks, *map(self.placed, vectors)))
 
 
-def _compute(tasks: list[Delayed]) -> tuple[Array, ...]:
-    # The graphs are large by design. Setting the key before `distributed` has loaded its
-    # defaults would hide them, and Dask's search for a client would then fail.
-    quiet = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
-    with dask.config.set(quiet if "distributed" in sys.modules else {}):
-        return cast(tuple[Array, ...], dask.base.compute(*tasks))
+def with_known_chunks(name: str, value: object) -> dask.array.Array:
+    array = cast(dask.array.Array, value)
+    if np.isnan(array.shape).any():
+        raise ValueError(
+            f"{name} has chunks of unknown size; call {name}.compute_chunk_sizes() first."
+        )
+    _checks.real_array(name, np.empty(0, array.dtype))
+    return array
+
+
+def computed(tasks: Sequence[Delayed]) -> tuple[Array, ...]:
+    return cast(tuple[Array, ...], dask.base.compute(*tasks))
+
+
+def reduced(add: Callable[..., object], tasks: list[Delayed]) -> object:
+    """Adds up the results on the workers, a few at a time."""
+    while len(tasks) > 1:
+        tasks = [delayed(add)(tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+    return computed(tasks)[0]

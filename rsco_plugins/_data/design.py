@@ -1,13 +1,15 @@
 """The design matrix of a linear model, as an operator."""
 
 import functools
+from typing import cast
 
 import attrs
 import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data import kernels
-from rsco_plugins._data.rows import Kernel, LocalRows, Rows, dense
+from rsco_plugins._data.rows import Block, Kernel, LocalRows, Rows, dense
+from rsco_plugins._statistics import Indices
 
 # Up to this many columns, a d × d matrix is the fast way; beyond, only products are taken.
 GRAM_LIMIT = 600
@@ -24,6 +26,24 @@ class Design:
     @property
     def width(self) -> int:
         return self.rows.shape[1] + self.intercept
+
+    @property
+    def density(self) -> float | None:
+        """The share of stored cells in a sparse table in memory, and None for any other."""
+        block = self.rows.block if isinstance(self.rows, LocalRows) else None
+        if block is None or isinstance(block, np.ndarray):
+            return None
+        return block.nnz / (block.shape[0] * block.shape[1])
+
+    def only_rows(self, rows: Indices) -> "Design":
+        """A copy of some rows of a table in memory."""
+        return Design(LocalRows(self._block[rows]), self.intercept, self.shift)
+
+    def only_columns(self, columns: Indices) -> "Design":
+        """A copy of some ascending columns of A, of a table in memory."""
+        own = columns[columns < self.rows.shape[1]]
+        shift = None if self.shift is None else self.shift[own]
+        return Design(LocalRows(self._block[:, own]), len(own) < len(columns), shift)
 
     def times(self, directions: Array) -> Array:
         """A @ directions, for one direction or a column of each."""
@@ -74,6 +94,10 @@ class Design:
             )
         array = self.rows.stack(self._on_block(dense))
         return np.column_stack([array, np.ones(len(array))]) if self.intercept else array
+
+    @property
+    def _block(self) -> Block:
+        return cast(LocalRows, self.rows).block
 
     def _on_block(self, kernel: Kernel) -> Kernel:
         if self.shift is None or not self.shift.any():

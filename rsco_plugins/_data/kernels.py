@@ -12,13 +12,32 @@ from rsco_plugins._data.rows import Block, Kernel, dense
 _PAGE_CELLS = 100_000
 
 
-def shifted(kernel: Kernel, shift: Array, block: Block, *vectors: Array) -> Array:
-    """`kernel` on block − shift. Only columns that are mostly full have a shift."""
+def less(shift: Array, block: Block) -> Block:
+    """block − shift. Only columns that are mostly full have a shift."""
     with np.errstate(over="ignore"):
         if isinstance(block, np.ndarray):
-            return kernel(block - shift, *vectors)
+            return block - shift
         ones = scipy.sparse.csr_array(np.ones((block.shape[0], 1)))
-        return kernel(block - ones @ scipy.sparse.csr_array(shift[None]), *vectors)
+        return block - ones @ scipy.sparse.csr_array(shift[None])
+
+
+def shifted(kernel: Kernel, shift: Array, block: Block, *vectors: Array) -> Array:
+    return kernel(less(shift, block), *vectors)
+
+
+def glance(block: Block) -> tuple[Array, Array]:
+    """Each column's median and its median distance from it, or the least distance that is not 0."""
+    center, spread = np.zeros((2, block.shape[1]))
+    full = np.arange(block.shape[1])
+    if not isinstance(block, np.ndarray):
+        full = np.flatnonzero(2 * np.bincount(block.indices) >= block.shape[0])
+        block = block.toarray()[:, full] if block.shape[1] < 10_000 else block[:, full].toarray()
+    middle = block.shape[0] // 2
+    center[full] = np.sort(block, axis=0)[middle]
+    with np.errstate(over="ignore"):
+        farther = np.sort(np.abs(block - center[full]), axis=0)[middle:]
+    spread[full] = farther[(farther > 0).argmax(axis=0), np.arange(len(full))]
+    return center, spread
 
 
 def times(directions: Array, block: Block) -> Array:
@@ -84,6 +103,26 @@ def extremes(block: Block) -> Array:
     if isinstance(block, np.ndarray):
         return np.stack([block.min(axis=0), block.max(axis=0)])
     return np.stack([block.min(axis=0).toarray().ravel(), block.max(axis=0).toarray().ravel()])
+
+
+def column_sums(block: Block) -> Array:
+    return transposed_times(block, np.ones(block.shape[0]))
+
+
+def first_not_finite(block: Block) -> Array:
+    """For each row, the column and the value of its first such entry, or −1 and 0."""
+    if isinstance(block, np.ndarray):
+        rows, columns = np.nonzero(~np.isfinite(block))
+        values = block[rows, columns]
+    else:
+        entries = block.tocoo()
+        bad = ~np.isfinite(entries.data)
+        rows, columns = entries.row[bad].astype(np.intp), entries.col[bad].astype(np.intp)
+        values = entries.data[bad]
+    found = np.tile([-1.0, 0.0], (block.shape[0], 1))
+    first = np.unique(rows, return_index=True)[1]
+    found[rows[first]] = np.column_stack([columns[first], values[first]])
+    return found
 
 
 def first_outside(low: Array, high: Array, block: Block) -> Array:

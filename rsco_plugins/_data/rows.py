@@ -1,11 +1,14 @@
 """The one interface between algorithms and storage, and its in-memory implementation."""
 
+import sys
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
+import scipy
 
 from rsco_core import Array
+from rsco_plugins import _checks
 from rsco_plugins._statistics import Indices
 
 if TYPE_CHECKING:
@@ -19,6 +22,7 @@ T = TypeVar("T")
 # A block this small stays in cache between the steps of a kernel.
 _BLOCK_CELLS = 200_000
 _FEWEST_BLOCK_ROWS = 1024
+_SMALL = 1_000_000
 _WORTH_GATHERING = 0.3
 
 
@@ -39,12 +43,12 @@ class Rows(Protocol):
 class LocalRows:
     """A dense array of any real dtype, converted a block at a time, or a CSR array."""
 
-    def __init__(self, matrix: Block) -> None:
-        self._matrix = matrix
+    def __init__(self, block: Block) -> None:
+        self.block = block
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self._matrix.shape[0], self._matrix.shape[1]
+        return self.block.shape[0], self.block.shape[1]
 
     def stack(self, kernel: Kernel, *vectors: Array) -> Array:
         results = list(self._results(kernel, vectors, None))
@@ -52,29 +56,53 @@ class LocalRows:
 
     def total(self, kernel: Kernel, *vectors: Array) -> Array:
         needed = None
-        if isinstance(self._matrix, np.ndarray) and vectors:
+        if isinstance(self.block, np.ndarray) and vectors and self.block.size > _SMALL:
             used = np.any(
                 [vector.reshape(len(vector), -1).any(axis=1) for vector in vectors], axis=0
             )
             needed = np.flatnonzero(used) if 0 < used.mean() < _WORTH_GATHERING else None
         results = self._results(kernel, vectors, needed)
-        return sum(results, start=next(results))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return sum(results, start=next(results))
 
     def on_sample(self, indices: Indices, job: Callable[[Block], T]) -> T:
-        return job(self._matrix[indices].astype(np.float64, copy=False))
+        return job(self.block[indices].astype(np.float64, copy=False))
 
     def _results(
         self, kernel: Kernel, vectors: tuple[Array, ...], needed: Indices | None
     ) -> Iterator[Array]:
-        if not isinstance(self._matrix, np.ndarray):
-            yield kernel(self._matrix, *vectors)
+        if not isinstance(self.block, np.ndarray):
+            yield kernel(self.block, *vectors)
+            return
+        if self.block.size <= _SMALL:
+            yield kernel(self.block.astype(np.float64, copy=False), *vectors)
             return
         size = max(_BLOCK_CELLS // self.shape[1], _FEWEST_BLOCK_ROWS)
         for first in range(0, self.shape[0] if needed is None else len(needed), size):
             rows = slice(first, first + size) if needed is None else needed[first : first + size]
-            block = self._matrix[rows].astype(np.float64, copy=False)
+            block = self.block[rows].astype(np.float64, copy=False)
             yield kernel(block, *(vector[rows] for vector in vectors))
 
 
 def dense(block: Block) -> Array:
     return block if isinstance(block, np.ndarray) else block.toarray()
+
+
+def as_block(X: object) -> Block:
+    """A dense X is not copied."""
+    if "scipy.sparse" in sys.modules and scipy.sparse.issparse(X):
+        sparse = cast("csr_array[np.float64]", X)
+        _checks.real_array("X", np.empty(0, sparse.dtype))
+        check_shape(sparse.shape)
+        # A copy, because scipy tidies a matrix in place.
+        matrix = scipy.sparse.csr_array(sparse).astype(np.float64, copy=True)
+        matrix.sum_duplicates()
+        return matrix
+    array = _checks.real_array("X", X)
+    check_shape(array.shape)
+    return array
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(f"X must have shape (n, d), with n ≥ 1 and d ≥ 1; got {shape}.")

@@ -1,17 +1,17 @@
 """Takes in the user's X, checks it, and learns the little that every algorithm needs."""
 
 import functools
-import sys
 from typing import cast
 
 import attrs
 import numpy as np
-import scipy
 
 from rsco_core import Array
-from rsco_plugins import _checks
 from rsco_plugins._data import kernels
-from rsco_plugins._data.rows import Block, LocalRows, Rows, dense
+from rsco_plugins._data.intake import as_rows as as_rows
+from rsco_plugins._data.intake import check_finite as check_finite
+from rsco_plugins._data.intake import is_dask as is_dask
+from rsco_plugins._data.rows import Block, Rows, dense
 from rsco_plugins._statistics import Indices, Mask, quantiles
 
 _GLANCE_ROWS = 501
@@ -74,43 +74,11 @@ def summary(values: Array, weights: Array) -> tuple[Array, Array, Array]:
     return median, spread, np.where(wide / _NEAR_OVERFLOW < spread, wide, spread)
 
 
-def is_dask(X: object) -> bool:
-    return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
-
-
-def as_rows(X: object) -> Rows:
-    if is_dask(X):
-        from rsco_plugins._data.dask_rows import DaskRows
-
-        return DaskRows(X)
-    if "scipy.sparse" in sys.modules and scipy.sparse.issparse(X):
-        sparse = cast("scipy.sparse.csr_array[np.float64]", X)
-        _checks.real_array("X", np.empty(0, sparse.dtype))
-        check_shape(sparse.shape)
-        # A copy, because scipy tidies a matrix in place.
-        matrix = scipy.sparse.csr_array(sparse).astype(np.float64, copy=True)
-        matrix.sum_duplicates()
-        return LocalRows(matrix)
-    array = _checks.real_array("X", X)
-    check_shape(array.shape)
-    return LocalRows(array)
-
-
-def check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) != 2 or 0 in shape:
-        raise ValueError(f"X must have shape (n, d), with n ≥ 1 and d ≥ 1; got {shape}.")
-
-
-def check_finite(rows: Rows) -> Array:
-    """The least and the greatest entry of each column, as two rows."""
+def examine(rows: Rows, sample_weight: Array) -> Table:
     extremes = rows.stack(kernels.extremes)
     if not np.isfinite(extremes).all():
-        raise _first_not_finite(rows)
-    return np.stack([extremes.min(axis=0), extremes.max(axis=0)])
-
-
-def examine(rows: Rows, sample_weight: Array) -> Table:
-    bounds = check_finite(rows)
+        check_finite(rows)
+    bounds = np.stack([extremes.min(axis=0), extremes.max(axis=0)])
     present: Indices = np.flatnonzero(sample_weight)
     if len(present) > _GLANCE_ROWS:
         present = np.sort(np.random.default_rng(0).choice(present, _GLANCE_ROWS, replace=False))
@@ -125,12 +93,3 @@ def _glance(weights: Array, block: Block) -> tuple[Array, Array, Array, float]:
     median, spread, reach = np.zeros((3, block.shape[1]))
     median[full], spread[full], reach[full] = summary(dense(block[:, full]), weights)
     return median, spread, reach, float(filled.mean())
-
-
-def _first_not_finite(rows: Rows) -> ValueError:
-    limit = np.full(rows.shape[1], np.finfo(np.float64).max)
-    columns = rows.stack(functools.partial(kernels.first_outside, -limit, limit))
-    row = int(np.argmax(np.isfinite(columns)))
-    column = int(columns[row])
-    value = rows.on_sample(np.array([row]), lambda block: float(dense(block)[0, column]))
-    return _checks.not_finite("X", value, row, column)

@@ -7,7 +7,9 @@ import numpy as np
 
 from rsco_core import Array, Gradients, Perturbation, Problem, Survey
 from rsco_plugins import _checks
+from rsco_plugins._data.design import Design
 from rsco_plugins._data.linear_gradients import LinearGradients
+from rsco_plugins._data.table import examine
 from rsco_plugins._learners import losses
 from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
 from rsco_plugins._problems.model import LinearModel
@@ -56,3 +58,19 @@ class LinearProblem:
         design, weight = self._model.design, self._model.sample_weight
         rows = LinearGradients(design, np.ones((len(weight), 1)), np.zeros(design.width), weight)
         return largest_second_moment(rows, survey)
+
+
+def model_of(design: Design, y: Array, loss: object, alpha: float, weight: Array) -> LinearModel:
+    level = getattr(loss, "quantile", 0.5)
+    known: dict[str, losses.SmoothLoss] = {
+        "Absolute": losses.RoundedKink(1.0, 1.0),
+        "Quantile": losses.RoundedKink(level, 1 - level),
+        "Huber": losses.Huber(1.0),
+        "Poisson": losses.Poisson(),
+        "Logistic": losses.Logistic(),
+        "Softmax": losses.Logistic() if y.ndim == 1 else losses.Softmax(),
+        "Hinge": losses.HINGE,
+        "Squared": losses.Squared(),
+    }
+    table, smooth = examine(design.rows, weight), known[type(loss).__name__]
+    return LinearModel(table, design, y.reshape(len(y), -1), smooth, alpha, weight)

@@ -1,35 +1,63 @@
 """Linear models on dense, sparse or Dask data."""
 
-from collections.abc import Callable, Set
+import functools
+import math
+from collections.abc import Callable, Sequence, Set
 
 import attrs
 import numpy as np
 
 from rsco_core import (
+    AdaptiveLoss,
     Array,
+    BoundedLoss,
     ClassLoss,
     Fit,
     Gradients,
     Loss,
+    Perturbation,
     Projector,
+    Survey,
     TabularProblem,
     Trust,
-    registered,
 )
-from rsco_plugins import _checks, losses
+from rsco_plugins import _checks
+from rsco_plugins._data import intake, kernels, sampling
+from rsco_plugins._data.batch import Batch, Column, as_targets, class_numbers
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.linear_gradients import LinearGradients, finite
-from rsco_plugins._data.rows import Block, T
-from rsco_plugins._data.table import as_rows, examine
-from rsco_plugins._learners import former as learner
-from rsco_plugins._learners import losses as smooth
+from rsco_plugins._data.rows import T
+from rsco_plugins._data.sampling import Census
+from rsco_plugins._data.store import LocalStore, Store
+from rsco_plugins._learners.linear.trusted import BatchTrust
 from rsco_plugins._problems import former
-from rsco_plugins._problems.model import LinearModel
+from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
+from rsco_plugins._problems.fitting import Fitter, adapted
+from rsco_plugins._problems.form import Form, as_loss, check_shapes, class_count, share
 from rsco_plugins._statistics import Indices
+
+# So many rows give a scale or a dispersion to about a hundredth.
+_ROWS_FOR_A_SCALE = 20_000
 
 
 class LinearProblem(former.LinearProblem):
-    """fᵢ(w) = loss(xᵢ · w, yᵢ) + alpha/2 ‖w‖²."""
+    """fᵢ(w) = precisionᵢ · loss(xᵢ · w + offsetᵢ, yᵢ) + the penalty.
+
+    Args:
+        X: An (n, d) array, data frame, scipy sparse matrix or Dask array. A dense one is not
+            copied, so leave it unchanged while the problem is in use.
+        y: n targets. Classes are numbered from 0; two may also be −1 and 1.
+        loss: A registered name, or an instance.
+        fit_intercept: Adds a last coordinate to w. The domain bounds it, the penalty does not.
+        alpha, l1_ratio: The penalty is alpha · (l1_ratio · ‖w‖₁ + (1 − l1_ratio) · ‖w‖² / 2).
+        sample_weight: How many samples each row stands for.
+        offset: A known part of each row's prediction, such as the logarithm of an exposure.
+        precision: A factor on each row's loss. Unlike a weight, it takes no share of ε.
+        classes: How many there are, if y may lack some or the loss is not a `ClassLoss`. With
+            more than two, w holds one class's coefficients and intercept after another's.
+
+    Beside a Dask X, the per-row arguments may be Dask arrays too, and stay on the workers.
+    """
 
     def __init__(
         self,
@@ -45,105 +73,204 @@ class LinearProblem(former.LinearProblem):
         precision: object = None,
         classes: int | None = None,
     ) -> None:
-        if l1_ratio or offset is not None or precision is not None:
-            raise NotImplementedError("l1_ratio, offset and precision are not supported yet.")
-        self.loss = registered("loss", loss) if isinstance(loss, str) else loss
-        rows = as_rows(X)
-        self._y = self.targets = _checks.vector("y", y, rows.shape[0])
-        self.labels: Indices | None = None
-        self._count = classes
-        if classes or isinstance(self.loss, ClassLoss):
-            self._count = classes = classes or max(int(self._y.max()) + 1, 2)
-            if not np.isin(self._y, np.arange(-1, classes)).all():
-                raise ValueError("y must hold 0 and 1, or −1 and 1, or class numbers.")
-            self.labels = self._y.clip(0).astype(np.intp)
-            own = self.labels == 1 if classes == 2 else self.labels[:, None] == np.arange(classes)
-            self.targets = np.where(own, 1.0, -1.0)
-        weight = _checks.sample_weights(sample_weight, rows.shape[0])
-        known: dict[type, smooth.SmoothLoss] = {
-            losses.Squared: smooth.Squared(),
-            losses.Absolute: smooth.RoundedKink(1.0, 1.0),
-            losses.Huber: smooth.Huber(1.0),
-            losses.Poisson: smooth.Poisson(),
-            losses.Logistic: smooth.Logistic(),
-            losses.Softmax: smooth.Logistic() if classes == 2 else smooth.Softmax(),
-            losses.Hinge: smooth.HINGE,
-        }
-        if isinstance(self.loss, losses.Quantile):
-            known[losses.Quantile] = smooth.RoundedKink(self.loss.quantile, 1 - self.loss.quantile)
-        if type(self.loss) not in known:
-            raise NotImplementedError(f"{self.loss} is not supported yet.")
-        design = Design(rows, _checks.flag("fit_intercept", fit_intercept))
-        targets, alpha = self.targets.reshape(len(weight), -1), _checks.number("alpha", alpha)
-        self._model = LinearModel(
-            examine(rows, weight), design, targets, known[type(self.loss)], alpha, weight
-        )
+        loss, intercept = as_loss(loss), _checks.flag("fit_intercept", fit_intercept)
+        penalty = _checks.number("alpha", alpha), share("l1_ratio", l1_ratio)
+        if classes is not None and _checks.count("classes", classes) < 2:
+            raise ValueError(f"classes must be 2 or more; got {classes}.")
+        given: dict[Column, object] = {"y": y, "sample_weight": sample_weight}
+        store = intake.as_store(X, {**given, "offset": offset, "precision": precision})
+        of_classes = classes is not None or isinstance(loss, ClassLoss)
+        censuses, labels = intake.inspect(store, loss, of_classes)
+        count = class_count(loss, labels, classes, store.rows.shape[0]) if of_classes else None
+        form = Form(loss, store.rows.shape[1], intercept, *penalty, count)
+        if form.outputs > 1 and offset is not None:
+            raise ValueError(f"offset needs one prediction for each row; got {count} classes.")
+        check_shapes(form)
+        self._hold(store, form, censuses)
+
+    def _hold(self, store: Store, form: Form, censuses: Sequence[Census]) -> None:
+        self._store, self._form, self._censuses = store, form, censuses
+        self._design = Design(store.rows, form.intercept)
+        self._fitter = Fitter(store, form, sum(census.total for census in censuses))
+        self._targets: Array | None = None
+
+    @property
+    def _model(self) -> former.LinearModel:  # type: ignore[override,name-defined]
+        if "_former" not in vars(self):
+            self._former = former.model_of(
+                self._design, self.targets, self.loss, self._form.alpha, self._weight
+            )
+        return self._former
+
+    @property
+    def n_samples(self) -> int:
+        return self._store.rows.shape[0]
+
+    @property
+    def dim(self) -> int:
+        return self._form.dim
 
     @property
     def offers(self) -> Set[str]:
-        return {*super().offers, "losses", "subset", "fit", "features"}
+        offers = {*FROM_GRADIENTS, "perturbation", "losses", "subset", "fit", "features"}
+        bounded = isinstance(self.loss, BoundedLoss) and self.loss.curvature_bound < math.inf
+        if not bounded or self._form.l1.any():
+            offers -= {"smoothness", "sample_smoothness"}
+        return offers - {"perturbation"} if self._form.l1.any() else offers
+
+    @property
+    def loss(self) -> Loss:
+        return self._form.loss
+
+    @property
+    def l1_weights(self) -> Array:
+        """The L1 part of the penalty is `l1_weights` · |w|."""
+        return self._form.l1.copy()
 
     @property
     def features(self) -> Gradients:
-        design, weight = self._model.design, self._model.sample_weight
-        return LinearGradients(design, np.ones((len(weight), 1)), np.zeros(design.width), weight)
+        return self._rows_times(np.ones(self.n_samples))
+
+    @property
+    def targets(self) -> Array:
+        if self._targets is None:
+            self._targets = as_targets(self._store.column("y"), self._form.classes)
+        return self._targets
+
+    @property
+    def labels(self) -> Indices | None:
+        return class_numbers(self._store.column("y")) if self._form.classes else None
 
     def predictions(self, w: Array, /) -> Array:
-        return finite(self._model.design.times(self._model.unpack(w))).reshape(self.targets.shape)
+        w, outputs = _checks.point(w, self.dim), self._form.outputs
+        with np.errstate(over="ignore", invalid="ignore"):
+            z = self._design.times(w if outputs == 1 else w.reshape(outputs, -1).T)
+            return finite(z + self._store.column("offset") if "offset" in self._store.names else z)
 
     def row_losses(self, z: Array, /) -> Array:
         with np.errstate(all="ignore"):
-            return finite(self.loss.values(z, self.targets))
+            return self._precise(self.loss.values(z, self.targets))
 
     def losses(self, w: Array, /) -> Array:
-        penalty = float(np.sum(self._model.ridge @ self._model.unpack(w) ** 2)) / 2
-        return self.row_losses(self.predictions(w)) + penalty
+        values = self.row_losses(self.predictions(w))
+        with np.errstate(over="ignore"):
+            return finite(values + self._form.penalty(np.asarray(w, dtype=np.float64)))
+
+    def gradients(self, w: Array, /) -> Gradients:
+        w = _checks.point(w, self.dim)
+        with np.errstate(all="ignore"):
+            slopes = self._precise(self.loss.slopes(self.predictions(w), self.targets))
+        penalty = self._form.ridge * w + self._form.l1 * np.sign(w)
+        return LinearGradients(self._design, slopes.reshape(len(slopes), -1), penalty, self._weight)
+
+    def estimate(self, name: str, survey: Survey, /) -> float:
+        loss, form, precision = self.loss, self._form, self._precise(np.ones(self.n_samples))
+        if name == "smoothness" and isinstance(loss, BoundedLoss):
+            moment = largest_second_moment(self._rows_times(np.sqrt(precision)), survey)
+            return loss.curvature_bound * moment + float(form.ridge.max())
+        if name not in ("lipschitz", "second_moment"):
+            return FROM_GRADIENTS[name](self, survey)
+        if not isinstance(loss, BoundedLoss) or loss.slope_bound == math.inf:
+            return FROM_GRADIENTS[name](self, survey) if survey.diameter < math.inf else math.inf
+        reach = math.hypot(*survey.start) + survey.diameter
+        penalty = math.hypot(*form.l1) + (
+            float(form.ridge.max()) * reach if form.ridge.any() else 0
+        )
+        moment = largest_second_moment(self._rows_times(precision), survey)
+        return loss.slope_bound * math.sqrt(moment) + penalty
+
+    def perturbed(self, draw: Perturbation, rng: np.random.Generator, /) -> "LinearProblem":
+        """A linear loss sees its offset uᵢ only as Aᵢuᵢ. The penalty is smooth, and stays put."""
+        seed, outputs, width = int(rng.integers(2**63)), self._form.outputs, self._design.width
+        kernel = functools.partial(kernels.perturbation_products, draw, seed, outputs, width)
+        nudges = self._store.rows.stack(kernel, np.arange(self.n_samples, dtype=np.float64))
+        with np.errstate(over="ignore"):
+            offset = self.predictions(np.zeros(self.dim)) + nudges.reshape(self.targets.shape)
+        return _problem(
+            self._store.with_column("offset", finite(offset)), self._form, self._censuses
+        )
+
+    def without_l1(self) -> "LinearProblem":
+        """The same problem, less the L1 part of its penalty."""
+        form = attrs.evolve(self._form, alpha=float(self._form.ridge.max()), l1_ratio=0.0)
+        return _problem(self._store, form, self._censuses)
 
     def subset(self, rows: Indices, /) -> "LinearProblem":
-        distinct, places = np.unique(rows, return_inverse=True)
-        block = self._model.table.rows.on_sample(distinct, lambda block: block[places])
-        return self._maker(rows, self._model.sample_weight[rows])(block)
+        """In memory, wherever this problem is."""
+        distinct, places = np.unique(_checks.row_numbers(rows, self.n_samples), return_inverse=True)
+        picks = sampling.numbered(distinct, self._store.edges)
+        return _in_memory(self._form, self._store.on_picks(picks, lambda batch: batch.take(places)))
+
+    def per_row(self, trust: Trust, /) -> Array | Callable[[], Array]:
+        judge, store = self._of_batches(trust), self._store
+        if not callable(judge):
+            return judge
+        if store.in_memory is not None:
+            return judge(store.in_memory)
+        return lambda: np.concatenate(store.each(judge))
 
     def on_sample(
         self, size: int, rng: np.random.Generator, job: Callable[[TabularProblem], T], /
     ) -> T:
-        rows, weight = np.arange(self.n_samples), self._model.sample_weight
-        if size < len(rows) and weight.min() == weight.max():
-            rows, weight = np.sort(rng.choice(rows, size, replace=False)), np.ones(size)
-        elif size < len(rows):
-            drawn = rng.choice(rows, size, p=weight / weight.sum())
-            rows, counts = np.unique(drawn, return_counts=True)
-            weight = counts.astype(np.float64)
-        make = self._maker(rows, weight)
-        return self._model.table.rows.on_sample(rows, lambda block: job(make(block)))
+        form, picks = self._form, sampling.drawn(self._censuses, _checks.count("size", size), rng)
+        return self._store.on_picks(picks, lambda batch: job(_in_memory(form, batch)))
 
     def fit(self, trust: Trust, domain: Projector, start: Array, /, *, rough: bool = False) -> Fit:
-        factors = np.asarray(trust(self) if callable(trust) else trust, dtype=np.float64)
-        model = self._model
-        if rough and isinstance(self.loss, losses.Huber):
-            model = attrs.evolve(model, loss=smooth.Squared())
-        effort = learner.ROUGH if rough else learner.EXACT
-        weights = factors * model.sample_weight
-        kept = float(weights.sum() / model.sample_weight.sum())
-        with np.errstate(all="ignore"):
-            try:
-                fit = learner.refit(former.LinearProblem(model), factors, domain, start, effort)
-            except ValueError:
-                if not rough:
-                    raise
-                return Fit(start, False, np.inf, kept, self.loss)
-            norm = float(np.linalg.norm(fit.gradients.weighted_sum(weights / weights.sum())))
-        return Fit(fit.w, fit.converged, norm, kept, self.loss)
+        """An exact fit first adapts an `AdaptiveLoss` to the trusted rows; see `Fit.loss`."""
+        judge, loss, start = self._of_batches(trust), self.loss, _checks.point(start, self.dim)
+        if not rough:
+            loss, start = self._adapted(judge, start, domain)
+        return self._fitter.fit(loss, judge, domain, start, rough)
 
-    def _maker(self, rows: Indices, weight: Array) -> Callable[[Block], "LinearProblem"]:
-        y, loss, classes = self._y[rows], self.loss, self._count
-        intercept, alpha = self._model.design.intercept, self._model.alpha
-        return lambda block: LinearProblem(
-            block,
-            y,
-            loss,
-            fit_intercept=intercept,
-            alpha=alpha,
-            sample_weight=weight,
-            classes=classes,
-        )
+    def adapted_loss(self, w: Array, trust: Trust, /) -> Loss:
+        """The loss with any scale or dispersion that suits the trusted rows at w."""
+        return self._adapted(self._of_batches(trust), _checks.point(w, self.dim), None)[0]
+
+    def _adapted(self, trust: BatchTrust, w: Array, domain: Projector | None) -> tuple[Loss, Array]:
+        form, store, censuses = self._form, self._store, self._censuses
+        if not isinstance(form.loss, AdaptiveLoss):
+            return form.loss, w
+        if not callable(trust):  # As a column, it travels with the rows that are drawn.
+            _checks.trusted_weight(float(self._weight @ trust))
+            store = store.with_column("sample_weight", self._weight * trust)
+            censuses = sampling.censuses(self._weight * trust, store.edges)
+        judge = trust if callable(trust) else None
+
+        def job(batch: Batch) -> tuple[Loss, Array]:
+            if judge:
+                batch = batch.take(np.arange(len(batch)), batch.weight * judge(batch))
+            return adapted(form, batch, w, domain)
+
+        size = max(_ROWS_FOR_A_SCALE, 5 * self.dim)
+        return store.on_picks(sampling.drawn(censuses, size, np.random.default_rng(0)), job)
+
+    def _of_batches(self, trust: Trust) -> BatchTrust:
+        if not callable(trust):
+            return _checks.trust(trust, self.n_samples)
+        form = self._form
+        return lambda batch: _checks.trust(trust(_in_memory(form, batch)), len(batch))
+
+    @property
+    def _weight(self) -> Array:
+        given = "sample_weight" in self._store.names
+        return self._store.column("sample_weight") if given else np.ones(self.n_samples)
+
+    def _precise(self, values: Array) -> Array:
+        if "precision" not in self._store.names:
+            return finite(values)
+        return finite((self._store.column("precision") * finite(values).T).T)
+
+    def _rows_times(self, factors: Array) -> Gradients:
+        zeros = np.zeros(self._design.width)
+        return LinearGradients(self._design, factors[:, None], zeros, self._weight)
+
+
+def _problem(store: Store, form: Form, censuses: Sequence[Census]) -> LinearProblem:
+    """From parts that are checked already."""
+    problem = LinearProblem.__new__(LinearProblem)
+    problem._hold(store, form, censuses)
+    return problem
+
+
+def _in_memory(form: Form, batch: Batch) -> LinearProblem:
+    return _problem(LocalStore(batch), form, [Census.of(batch.weight)])

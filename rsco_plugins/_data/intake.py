@@ -1,0 +1,111 @@
+"""Takes in the user's X and per-row arguments, and names the first entry that is wrong."""
+
+import functools
+import sys
+from collections.abc import Iterator, Mapping
+from numbers import Real
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, Loss, RangedLoss
+from rsco_plugins import _checks
+from rsco_plugins._data import kernels
+from rsco_plugins._data.batch import Batch, Column
+from rsco_plugins._data.rows import LocalRows, Rows, as_block
+from rsco_plugins._data.sampling import Census
+from rsco_plugins._data.store import LocalStore, Store
+from rsco_plugins._statistics import Mask
+
+
+def is_dask(X: object) -> bool:
+    return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
+
+
+def as_rows(X: object) -> Rows:
+    if is_dask(X):
+        from rsco_plugins._data.dask_rows import DaskRows
+
+        return DaskRows(X)
+    return LocalRows(as_block(X))
+
+
+def as_store(X: object, given: Mapping[Column, object]) -> Store:
+    """Shapes are checked here, and values by `inspect`."""
+    given = {name: value for name, value in given.items() if value is not None or name == "y"}
+    if is_dask(X):
+        from rsco_plugins._data.dask_store import DaskStore
+
+        return DaskStore.of(X, given)
+    block = as_block(X)
+    columns = {}
+    for name, value in given.items():
+        if isinstance(value, Real) and name != "y":
+            value = np.full(block.shape[0], value)
+        columns[name] = _checks.column(name, value, block.shape[0])
+        columns[name].flags.writeable = False
+    return LocalStore(Batch(block, columns))
+
+
+def check_finite(rows: Rows) -> None:
+    if np.isfinite(rows.total(kernels.column_sums)).all():
+        return
+    found = rows.stack(kernels.first_not_finite)
+    if (bad := np.flatnonzero(found[:, 0] >= 0)).size:  # Otherwise only a sum overflowed.
+        column, value = found[bad[0]]
+        raise _checks.not_finite("X", value, int(bad[0]), int(column))
+
+
+@attrs.frozen
+class _Findings:
+    """`fault` is what is wrong, and in which row of the batch."""
+
+    census: Census
+    finite: bool
+    fault: tuple[str, int] | None
+    labels: frozenset[float]
+
+
+def inspect(store: Store, loss: Loss, of_classes: bool) -> tuple[list[Census], set[float]]:
+    """Checks every value in one pass. Returns the weights, and the labels if y holds classes."""
+    findings = store.each(functools.partial(_findings, loss, of_classes))
+    if not all(found.finite for found in findings):
+        check_finite(store.rows)
+    for first, found in zip(store.edges, findings, strict=False):
+        if found.fault:
+            raise ValueError(f"{found.fault[0]} at row {first + found.fault[1]}.")
+    censuses = [found.census for found in findings]
+    if not (total := sum(census.total for census in censuses)):
+        raise ValueError("sample_weight must not be all zero; at least one weight is needed.")
+    if total == np.inf:
+        raise ValueError("sample_weight overflows when it is summed; divide it by a constant.")
+    return censuses, {label for found in findings for label in found.labels}
+
+
+def _findings(loss: Loss, of_classes: bool, batch: Batch) -> _Findings:
+    with np.errstate(over="ignore", invalid="ignore"):
+        finite = bool(np.isfinite(LocalRows(batch.X).total(kernels.column_sums)).all())
+        fault = next(_faults(loss, of_classes, batch), None)
+        labels = np.unique(batch.columns["y"]).tolist() if of_classes and not fault else []
+        return _Findings(Census.of(batch.weight), finite, fault, frozenset(labels))
+
+
+def _faults(loss: Loss, of_classes: bool, batch: Batch) -> Iterator[tuple[str, int]]:
+    def unless(holds: Mask, values: Array, rule: str) -> Iterator[tuple[str, int]]:
+        if not holds.all():
+            row = int(np.argmin(holds))
+            yield f"{rule}; got {values[row]:g}", row
+
+    for name, values in batch.columns.items():
+        if not np.isfinite(values).all():
+            row = int(np.argmin(np.isfinite(values)))
+            yield f"{name} contains {'NaN' if np.isnan(values[row]) else 'infinity'}", row
+        if name in ("sample_weight", "precision"):
+            yield from unless(values >= 0, values, f"{name} must be 0 or more")
+    y = batch.columns["y"]
+    if of_classes:
+        rule = "y must hold 0 and 1, or −1 and 1, or for more classes their numbers from 0"
+        yield from unless((y == np.round(y)) & (y >= -1), y, rule)
+    elif isinstance(loss, RangedLoss):
+        rule = f"y must be {loss.target_range} for the {type(loss).__name__} loss"
+        yield from unless(np.asarray(loss.admits(y)), y, rule)

@@ -1,0 +1,1 @@
+"""Newton's method for linear models. `fit.py` is the way in."""

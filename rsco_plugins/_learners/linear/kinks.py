@@ -1,0 +1,115 @@
+"""Fits a loss of which only values and slopes are known, as a sequence of smooth ones."""
+
+import math
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, Loss
+from rsco_plugins._data.store import Sums
+from rsco_plugins._learners.linear.newton import Effort, Newton, Solution
+from rsco_plugins._learners.linear.risk import Point, Risk
+from rsco_plugins._learners.linear.terms import Terms
+from rsco_plugins._statistics import quantile
+
+_NARROWING = 0.2
+_MOST_STAGES = 40
+# Shares of a prediction: the least distance that is not rounding, and the narrowest width.
+_RESOLUTION = 1e-12
+_STAGE = Effort(last_gain=0.01, left=1e-3, most_steps=60)
+
+
+@attrs.frozen
+class Rounded:
+    """The mean of a loss over z ± `width`. Its derivatives are differences, so they are exact.
+
+    Several outputs are taken as so many rows.
+    """
+
+    loss: Loss
+    width: float
+
+    def values(self, z: Array, y: Array, /) -> Array:
+        """By Simpson's rule, which serves to tell the lower of two points."""
+        low, middle, high = (self.loss.values(z + k * self.width, y) for k in (-1, 0, 1))
+        return (low + 4 * middle + high) / 6
+
+    def slopes(self, z: Array, y: Array, /) -> Array:
+        low, high, targets = (z - self.width).ravel(), (z + self.width).ravel(), y.ravel()
+        least, most = self.loss.slopes(low, targets), self.loss.slopes(high, targets)
+        # Where the loss is straight, the difference of two huge values is not needed.
+        slopes, bent = least.astype(np.float64), np.flatnonzero(least != most)
+        if len(bent):
+            low, high, targets = low[bent], high[bent], targets[bent]
+            rise = self.loss.values(high, targets) - self.loss.values(low, targets)
+            slopes[bent] = np.fmin(np.fmax(rise / (high - low), least[bent]), most[bent])
+        return slopes.reshape(z.shape)
+
+    def curvatures(self, z: Array, y: Array, /) -> Array:
+        rise = self.loss.slopes(z + self.width, y) - self.loss.slopes(z - self.width, y)
+        return np.asarray(rise / (2 * self.width))
+
+
+def through_roundings(
+    newton: Newton, risk: Risk, loss: Loss, point: Point, gap: float, scale: float | None
+) -> Solution:
+    """Narrows the rounding until it can change no more than `gap` of the risk.
+
+    `scale` is a typical distance from a prediction to the best one, if the loss has such a unit.
+    """
+    width, widest, previous = math.inf, 0.0, None
+    for _ in range(_MOST_STAGES):
+        reach, finest = (scale, 0.0) if scale else _reach(risk, loss, point.w)
+        if reach > 8 * widest:  # Most rows sat on a kink at the start, and hid the scale.
+            width, widest, previous = math.inf, reach, None
+        width = max(min(width * _NARROWING, reach / 2), finest)
+        point = point.under(Rounded(loss, width))
+        before = point.w
+        if previous is not None and newton.region.is_open:
+            point = _extrapolated(newton, point, _NARROWING * (point.w - previous))
+        previous = before if width < widest / 2 else None
+        least_bend = 0.01 * point.steepness / reach or 1e-6 / reach
+        found = newton.minimize(point, attrs.evolve(_STAGE, width=width, least_bend=least_bend))
+        point = found.point
+        change = width**2 * float(np.trace(point.mean_curvature))
+        whole = point.steepness * reach + newton.penalty(found.w)
+        separated = scale and point.steepness <= 1e-4 and not newton.penalty(found.w)
+        if separated or width <= finest or (change <= gap * whole and found.converged):
+            return attrs.evolve(found, converged=found.converged or bool(separated))
+    return attrs.evolve(found, converged=False)
+
+
+def _extrapolated(newton: Newton, point: Point, step: Array) -> Point:
+    """While the same rows sit on kinks, the solution is linear in the width."""
+    if not newton.region.holds(point.w + step):
+        return point
+    moved, slope = point.line(step)(1.0)
+    slope += float((newton.ridge * moved.w) @ step)
+    lower = slope <= 0 or moved.value + newton.penalty(moved.w) < point.value + newton.penalty(
+        point.w
+    )
+    return moved if lower else point
+
+
+def _reach(risk: Risk, loss: Loss, w: Array) -> tuple[float, float]:
+    """How far a typical row must move to halve its slope, and the least width that can count."""
+    logs, sizes, total = risk.ask(lambda terms: _log_reach(terms, loss, terms.predictions(w)))
+    if not total:
+        return 1.0, 1.0
+    return float(2 ** (logs / total)), _RESOLUTION * float(sizes / total)
+
+
+def _log_reach(terms: Terms, loss: Loss, z: Array) -> Sums:
+    some = slice(None, None, max(len(z) // 500, 1))
+    z, y, weights = z[some], terms.targets[some], terms.weights[some]
+    slopes = loss.slopes(z, y)
+    exponents = np.full(len(z), -512)
+    for bit in 2 ** np.arange(9, -1, -1):
+        moved = loss.slopes(z - np.ldexp(np.sign(slopes), exponents + bit), y)
+        exponents += bit * (moved * np.sign(slopes) > np.abs(slopes) / 2)
+    weights = weights * (slopes != 0) * (exponents > -512)
+    if not weights.any():
+        return 0.0, 0.0, 0.0
+    total = float(weights.sum())
+    typical = quantile(exponents + 1.0, weights, 0.5)
+    return total * typical, total * quantile(np.abs(z), weights, 0.9), total

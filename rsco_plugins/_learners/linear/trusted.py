@@ -1,0 +1,131 @@
+"""The rows of a store under their trust, made ready for Newton's method."""
+
+import functools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from rsco_core import Array
+from rsco_plugins import _checks
+from rsco_plugins._data import kernels
+from rsco_plugins._data.batch import Batch, as_targets
+from rsco_plugins._data.design import Design
+from rsco_plugins._data.rows import LocalRows
+from rsco_plugins._data.store import Store, Sums
+from rsco_plugins._learners.linear.gram import GramMemory
+from rsco_plugins._learners.linear.risk import Question, Risk
+from rsco_plugins._learners.linear.terms import Terms
+
+BatchTrust = Array | Callable[[Batch], Array]
+
+_GLANCE_ROWS = 15
+# A Gram matrix loses twice as many digits as a column's distance from zero has, in spreads.
+_FAR_FROM_ZERO = 100
+# A shifted copy of a table with so few cells costs less than shifting it in every product.
+_WORTH_COPYING = 2_000_000
+
+
+@attrs.frozen(eq=False)
+class Trusted:
+    """`kept` is their sample weight. The rest are means, and for columns a glance at a few rows."""
+
+    store: Store
+    trust: BatchTrust
+    intercept: bool
+    classes: int | None
+    kept: float
+    mean_target: float
+    mean_offset: float
+    center: Array
+    spread: Array
+
+    @staticmethod
+    def of(store: Store, trust: BatchTrust, intercept: bool, classes: int | None) -> "Trusted":
+        if callable(trust) and store.in_memory is not None:
+            trust = trust(store.in_memory)
+        kept, mass, target, offset, center, spread = _total(store, trust, _summary)
+        mass = float(mass) or 1.0
+        kept = _checks.trusted_weight(float(kept))
+        means = float(target) / mass, float(offset) / mass
+        glance = np.asarray(center) / kept, np.asarray(spread) / kept
+        return Trusted(store, trust, intercept, classes, kept, *means, *glance)
+
+    def shift(self, last: Array | None) -> Array:
+        """What to subtract from columns that are far from zero. The `last` one stays if it can."""
+        near = _FAR_FROM_ZERO * np.where(self.spread > 0, self.spread, 1)
+        if last is not None and np.all(np.abs(self.center - last) <= near):
+            return last
+        return np.where(self.intercept & (np.abs(self.center) > near), self.center, 0.0)
+
+    def risk(self, shift: Array, memory: GramMemory | None, output: int | None = None) -> Risk:
+        """Of all outputs, or of one alone."""
+        terms_for = functools.partial(
+            terms_of, self.intercept, self.classes, output, shift, self.kept
+        )
+        outputs = self.classes if output is None and self.classes and self.classes > 2 else 1
+        width, batch = len(shift) + self.intercept, self.store.in_memory
+        if batch is not None and not callable(self.trust):
+            terms = terms_for(batch, self.trust)
+            return Risk(lambda ask: ask(terms), terms, width, self.intercept, outputs, memory)
+
+        def ask(question: Question) -> Sums:
+            return _total(self.store, self.trust, lambda *given: question(terms_for(*given)))
+
+        return Risk(ask, None, width, self.intercept, outputs)
+
+
+def _total(store: Store, trust: BatchTrust, job: Callable[[Batch, Array], Sums]) -> Sums:
+    judge = trust if callable(trust) else None
+
+    def run(batch: Batch, *given: Array) -> Sums:
+        factors = judge(batch) if judge else given[0]
+        with np.errstate(all="ignore"):
+            return job(batch, factors)
+
+    return store.total(run) if callable(trust) else store.total(run, trust)
+
+
+def _weights(batch: Batch, trust: Array, unit: float) -> Array:
+    weights = batch.weight / unit * trust
+    return weights * batch.columns["precision"] if "precision" in batch.columns else weights
+
+
+def _summary(batch: Batch, trust: Array) -> Sums:
+    kept, weights = float(batch.weight @ trust), _weights(batch, trust, 1.0)
+    present = np.flatnonzero(weights)
+    center, spread = np.zeros((2, batch.X.shape[1]))
+    if len(present):
+        rows = present[:: -(-len(present) // _GLANCE_ROWS)]
+        center, spread = kernels.glance(batch.X[rows].astype(np.float64))
+    offset = batch.columns.get("offset")
+    of_offset = 0.0 if offset is None else float(np.mean(weights @ offset))
+    return (
+        kept,
+        weights.sum(),
+        weights @ batch.columns["y"],
+        of_offset,
+        kept * center,
+        kept * spread,
+    )
+
+
+def terms_of(
+    intercept: bool,
+    classes: int | None,
+    output: int | None,
+    shift: Array,
+    kept: float,
+    batch: Batch,
+    trust: Array,
+) -> Terms:
+    weights = _weights(batch, trust, kept)
+    present = np.flatnonzero(weights)
+    y, offset = batch.columns["y"][present], batch.columns.get("offset")
+    targets = as_targets(y, classes) if output is None else np.where(y == output, 1.0, -1.0)
+    if offset is not None:
+        offset = offset[present] if output is None else offset[present, output]
+    design = Design(LocalRows(batch.X), intercept, shift if shift.any() else None)
+    if shift.any() and (design.density is not None or batch.X.size <= _WORTH_COPYING):
+        design = Design(LocalRows(kernels.less(shift, batch.X)), intercept)
+    return Terms(design, present, weights[present], targets, offset)

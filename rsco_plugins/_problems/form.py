@@ -1,0 +1,96 @@
+"""All of a linear problem but its rows."""
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, ClassLoss, CoupledLoss, Loss, registered
+from rsco_plugins import _checks
+from rsco_plugins._data.batch import as_targets
+
+
+@attrs.frozen(eq=False)
+class Form:
+    """With more than two classes, w holds one's coefficients and intercept after another's."""
+
+    loss: Loss
+    features: int
+    intercept: bool
+    alpha: float
+    l1_ratio: float
+    classes: int | None
+
+    @property
+    def outputs(self) -> int:
+        return self.classes if self.classes and self.classes > 2 else 1
+
+    @property
+    def dim(self) -> int:
+        return (self.features + self.intercept) * self.outputs
+
+    @functools.cached_property
+    def ridge(self) -> Array:
+        return self._on_slopes(self.alpha * (1 - self.l1_ratio))
+
+    @functools.cached_property
+    def l1(self) -> Array:
+        return self._on_slopes(self.alpha * self.l1_ratio)
+
+    def penalty(self, w: Array) -> float:
+        return float((self.ridge * w) @ w / 2 + self.l1 @ np.abs(w)) if self.alpha else 0.0
+
+    def _on_slopes(self, weight: float) -> Array:
+        own = np.append(np.full(self.features, weight), np.zeros(int(self.intercept)))
+        return np.tile(own, self.outputs)
+
+
+def as_loss(loss: object) -> Loss:
+    if isinstance(loss, str):
+        return registered("loss", loss)
+    if isinstance(loss, type) or not isinstance(loss, Loss):
+        raise TypeError(
+            "loss must be a registered name, or an instance with values(z, y) and slopes(z, y); "
+            f"got {loss!r}."
+        )
+    return loss
+
+
+def share(name: str, value: object) -> float:
+    """A number from 0 to 1, both included."""
+    try:
+        return _checks.number(name, value, high=math.nextafter(1, 2))
+    except ValueError:
+        raise ValueError(f"{name} must be a number in [0, 1]; got {value!r}.") from None
+
+
+def class_count(loss: Loss, labels: set[float], stated: int | None, rows: int) -> int:
+    """`labels` are the distinct values of y, which are whole and at least −1."""
+    most = stated or (rows + 1 if isinstance(loss, ClassLoss) and loss.multiclass else 2)
+    count = stated or max(int(max(labels)) + 1, 2)
+    if max(labels) >= most or (-1 in labels and (count > 2 or 0 in labels)):
+        numbers = f", or class numbers from 0 to {most - 1}" if most > 2 else ""
+        found = ", ".join(f"{label:g}" for label in sorted({*sorted(labels)[:4], max(labels)}))
+        raise ValueError(f"y must hold 0 and 1, or −1 and 1{numbers}; got {found}.")
+    if count > 2 and not (isinstance(loss, ClassLoss) and loss.multiclass):
+        raise ValueError(
+            f'The {type(loss).__name__} loss takes two classes; got {count}. Use "softmax".'
+        )
+    return count
+
+
+def check_shapes(form: Form) -> None:
+    """Tries the loss on a few rows, since numpy would broadcast a wrong shape in silence."""
+    y = as_targets(np.ones(5), form.classes)
+    for name in ("values", "slopes", "curvatures", "couplings"):
+        if name == "couplings" and (y.ndim == 1 or not isinstance(form.loss, CoupledLoss)):
+            continue
+        if (member := getattr(form.loss, name, None)) is not None:
+            with np.errstate(all="ignore"):
+                shape = np.shape(member(np.zeros(y.shape), y.copy()))
+            if shape != (wanted := y.shape[:1] if name == "values" else y.shape):
+                raise ValueError(
+                    f"{type(form.loss).__name__}.{name} must have shape {wanted} for a z of shape "
+                    f"{y.shape}; got {shape}."
+                )
