@@ -1,7 +1,7 @@
 """What a problem may offer beyond gradients. A component requires one by its name in `offers`."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeAlias, TypeVar, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 import attrs
 import numpy as np
@@ -10,6 +10,9 @@ from rsco_core._components import Projector
 from rsco_core._loss import Loss
 from rsco_core._problem import Gradients, Problem
 from rsco_core._types import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _T = TypeVar("_T")
 
@@ -71,6 +74,9 @@ class TabularProblem(ValuedProblem, Protocol):
     @property
     def features(self) -> Gradients:
         """The rows of X as an operator, with a last column of ones if there is an intercept."""
+
+    def cells(self) -> "Array | csr_array[np.float64]":
+        """X itself, without the intercept, and read-only. Only a problem in memory has it."""
 
     @property
     def targets(self) -> Array:

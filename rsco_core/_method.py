@@ -117,6 +117,7 @@ class Outcome:
     """What a method found.
 
     Attributes:
+        weights: The trust in each row, or a function that computes it if the user asks.
         caveats: What happened in this run that voids the method's theorem.
         advice: Added to the warning if the run did not converge.
         warnings: Each is issued as a `DataWarning`, and is a remark too.
@@ -125,7 +126,7 @@ class Outcome:
     """
 
     w: Array
-    weights: Array
+    weights: Array | Callable[[], Array]
     converged: bool
     caveats: tuple[str, ...] = ()
     advice: str = ""

@@ -1,5 +1,7 @@
 """What a solve returns. These classes are pickled by users, so they hold plain values only."""
 
+from typing import TYPE_CHECKING
+
 import attrs
 
 from rsco_core._types import Array
@@ -49,7 +51,8 @@ class Result:
 
     Attributes:
         w: The fitted vector, of shape (d,).
-        weights: For each row, how far it was trusted at the answer, from 0 to 1.
+        weights: For each row, how far it was trusted at the answer, from 0 to 1. For rows on
+            Dask workers they may be computed when first read, or pickled.
         history: The steps, in order.
         converged: If false, a `ConvergenceWarning` was issued too.
         guarantee: The theorem that covers the run, if any does.
@@ -62,3 +65,20 @@ class Result:
     converged: bool
     guarantee: Guarantee
     constants: dict[str, float]
+
+    def __attrs_post_init__(self) -> None:
+        if callable(self.weights):
+            vars(self)["_fetch_weights"] = vars(self).pop("weights")
+
+    if not TYPE_CHECKING:  # To a type checker it would make every name an attribute.
+
+        def __getattr__(self, name: str) -> Array:
+            state = vars(self)
+            if name != "weights" or (fetch := state.get("_fetch_weights")) is None:
+                return object.__getattribute__(self, name)
+            state["weights"] = fetch()
+            state.pop("_fetch_weights", None)
+            return state["weights"]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in attrs.fields(Result)}

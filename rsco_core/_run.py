@@ -16,6 +16,7 @@ from rsco_core._problem import Problem
 from rsco_core._progress import progress_bar
 from rsco_core._result import Guarantee, Result, Step
 from rsco_core._setting import Setting
+from rsco_core._types import Array
 
 
 def run(
@@ -56,7 +57,7 @@ def run(
         warn(notice)
     return Result(
         setting.restore(outcome.w),
-        outcome.weights,
+        cast(Array, outcome.weights),
         tuple(history),
         outcome.converged,
         guarantee(stated, parts, caveats, (*outcome.warnings, *outcome.remarks)),
@@ -82,10 +83,13 @@ def _outcome(method: Part, plan: Plan) -> Outcome:
     outcome = cast(Method, method.component).run(plan)
     if not isinstance(outcome, Outcome):
         raise PluginError(f"The {method} returned {type(outcome).__name__}, not Outcome.")
+    weights, rows = outcome.weights, plan.problem.n_samples
     return attrs.evolve(
         outcome,
         w=checked_array(method, "an answer", outcome.w, (plan.problem.dim,)),
-        weights=checked_weights(method, outcome.weights, plan.problem.n_samples),
+        weights=(lambda: checked_weights(method, weights(), rows))
+        if callable(weights)
+        else checked_weights(method, weights, rows),
         converged=bool(outcome.converged),
     )
 

@@ -26,7 +26,7 @@ from rsco_plugins._data import intake, kernels, sampling
 from rsco_plugins._data.batch import Batch, Column, as_targets, class_numbers
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.linear_gradients import LinearGradients, finite
-from rsco_plugins._data.rows import T
+from rsco_plugins._data.rows import Block, T
 from rsco_plugins._data.sampling import Census
 from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.trusted import BatchTrust
@@ -126,6 +126,20 @@ class LinearProblem(former.LinearProblem):
     def l1_weights(self) -> Array:
         """The L1 part of the penalty is `l1_weights` · |w|."""
         return self._form.l1.copy()
+
+    @property
+    def l2_weights(self) -> Array:
+        """The L2 part of the penalty is `l2_weights` · w² / 2."""
+        return self._form.ridge.copy()
+
+    def cells(self) -> Block:
+        if (batch := self._store.in_memory) is None:
+            raise ValueError("X is on Dask workers; use on_sample() or subset() to get some rows.")
+        if not isinstance(batch.X, np.ndarray):
+            return batch.X
+        view = batch.X.astype(np.float64, copy=False).view()
+        view.flags.writeable = False
+        return view
 
     @property
     def features(self) -> Gradients:

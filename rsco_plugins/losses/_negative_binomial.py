@@ -11,8 +11,8 @@ from rsco_plugins import _checks
 from rsco_plugins.losses._log_link import LogLink, exp, log_or_zero
 
 _DISPERSIONS = np.logspace(-6, 4, 11)
-# A count this unlikely is scored as if it were only that unlikely.
-_LEAST_LOG_LIKELIHOOD_RATIO = -12.0
+# A count is wild if a law with very heavy tails explains it this many times better.
+_WILD = 1e4
 
 
 @attrs.frozen
@@ -50,6 +50,8 @@ class NegativeBinomial(LogLink):
         if self.dispersion is not None:
             return self
 
+        wild = -math.log(_WILD) - np.log1p(y) - np.log(y + 2)
+
         def surprise(log_dispersion: float) -> float:
             size = math.exp(-log_dispersion)
             misfit = NegativeBinomial(1 / size).values(z, y)
@@ -59,7 +61,7 @@ class NegativeBinomial(LogLink):
                 - size * np.log1p(y / size)
                 - y * np.log1p(size / np.where(y > 0, y, 1))
             )
-            return -float(weights @ (at_best + np.fmax(-misfit, _LEAST_LOG_LIKELIHOOD_RATIO)))
+            return -float(weights @ np.fmax(at_best - misfit, wild))
 
         grid = np.log(_DISPERSIONS)
         best = int(np.argmin([surprise(point) for point in grid]))

@@ -20,7 +20,8 @@ FAMILIES = {
     losses.NegativeBinomial(0.7): sm.families.NegativeBinomial(alpha=0.7),
     losses.Logistic(): sm.families.Binomial(),
 }
-NAMES = "squared absolute huber quantile poisson gamma logistic softmax hinge".split()
+NAMES = ["squared", "absolute", "huber", "quantile", "poisson", "gamma"]
+NAMES += ["logistic", "softmax", "hinge"]
 
 
 def fit(problem, trust=None, domain=None, start=None, rough=False):

@@ -18,7 +18,7 @@ ONLY_IN = {
     "sklearn": ("rsco_plugins/sklearn/", "rsco_plugins/adversaries/_referee.py"),
     "jax": ("rsco_plugins/jax.py",),
     "matplotlib": ("rsco_plugins/plot.py",),
-    "dask": ("rsco_plugins/dask.py", "rsco_plugins/_data/dask_rows.py"),
+    "dask": ("rsco_plugins/dask.py", "rsco_plugins/_data/dask_"),
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins._learners.accelerated import Map
 from rsco_plugins._learners.linear.active_set import Separable
-from rsco_plugins._learners.linear.hessian import Accuracy, Hessian
+from rsco_plugins._learners.linear.hessian import Accuracy, Explicit, Hessian
 from rsco_plugins._learners.linear.splitting import Minimizer, split
 
 _FAR = 1e30
@@ -72,4 +72,17 @@ class Region:
     def _splitting(self, bound: Array) -> Minimizer:
         return functools.partial(
             split, minimize=self._without_domain, project=self.project, bound=bound > 0
+        )
+
+
+def nearest(matrix: Array, point: Array, project: Map, start: Array) -> Array:
+    """The w of a domain with the least (w − point)ᵀ matrix (w − point). `start` is a guess."""
+    w, region = project(start), Region(np.zeros(len(point)), project)
+    with np.errstate(all="ignore"):
+        gradient = matrix @ (w - point)
+        unit = float(gradient @ (w - point))
+        if not unit > 0:
+            return w
+        return project(
+            region.minimize(Explicit(matrix), gradient, w, Accuracy(unit, 1e-14 * unit))[0]
         )
