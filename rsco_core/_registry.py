@@ -14,6 +14,7 @@ from rsco_core._components import Component
 from rsco_core._errors import PluginError, suggestion
 from rsco_core._hooks import PROJECT, Registrar, Specification
 from rsco_core._loss import Loss
+from rsco_core._method import Method
 from rsco_core._part import Part
 from rsco_core._types import Kind, Slot
 
@@ -140,6 +141,8 @@ def installed() -> Registry:
 def registered(kind: Literal["loss"], name: str, /, **options: object) -> Loss: ...
 @overload
 def registered(kind: Literal["challenger"], name: str, /, **options: object) -> Challenger: ...
+@overload
+def registered(kind: Literal["method"], name: str, /, **options: object) -> Method: ...
 def registered(kind: Kind, name: str, /, **options: object) -> object:
-    """The loss or challenger that a plugin registered under `name`, made with these options."""
+    """The loss, challenger or method registered under `name`, made with these options."""
     return installed().find(kind, name).create(options)

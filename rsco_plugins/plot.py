@@ -1,21 +1,29 @@
-"""Pictures of a solve and of an experiment. Each draws on `ax`, or a new figure, and returns it."""
+"""Pictures of a fit or of an experiment. Each draws on `ax`, or a new figure, and returns it."""
 
+import copy
+import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from rsco_core import Result
+from rsco_core import Array, DataWarning, Result
 from rsco_plugins import _checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "risk_curves", "row_weights"]
+    from rsco_plugins.sklearn import RobustRegressor, Summary
+
+__all__ = ["convergence", "diagnostics", "epsilon_path", "risk_curves", "row_weights"]
 
 _checks.require_extra(__name__, "matplotlib", package="matplotlib")
 
 _MOST_TICKS = 8
+_MOST_NAMES = 8
+_ROWS_NAMED = 3
+# In standard deviations. Beyond the first the axis is logarithmic, and it ends at the second.
+_LINEAR_UP_TO, _FURTHEST = 10.0, 1e6
 
 
 def convergence(result: Result, *, ax: "Axes | None" = None) -> "Axes":
@@ -78,6 +86,110 @@ def risk_curves(
         ax.set_xticks([], minor=True)
     ax.legend(fontsize="small")
     return ax
+
+
+def diagnostics(
+    model: object, X: object, y: object, *, ax: "Axes | None" = None, **fit_arguments: object
+) -> "Axes":
+    """Each row's residual against its leverage, with the dropped rows marked.
+
+    Both come from `Summary`. A row beyond a million standard deviations is drawn there.
+
+    Args:
+        model: A fitted `RobustRegressor` or `RobustClassifier`, or a pipeline that ends in one.
+        X, y, fit_arguments: As they were given to its `fit`.
+    """
+    robust, table = _last_step(model, X)
+    summary = robust.summary(table, y, ranges=False, **fit_arguments)  # type: ignore[arg-type]
+    points = np.column_stack([summary.leverage, summary.residuals]).clip(-_FURTHEST, _FURTHEST)
+    kept, dropped = points[robust.inlier_mask_], points[summary.dropped]
+    ax = _axes(ax)
+    ax.axhline(0, color="0.8", linewidth=1, zorder=0)
+    ax.scatter(kept[:, 0], kept[:, 1], s=10, alpha=0.5, linewidths=0, label=f"kept ({len(kept)})")
+    label = f"dropped ({len(dropped)})"
+    ax.scatter(dropped[:, 0], dropped[:, 1], s=22, marker="x", color="tab:red", label=label)
+    for row, (across, up) in zip(summary.dropped[:_ROWS_NAMED], dropped, strict=False):
+        ax.annotate(f" {row}", (across, up), fontsize="small", verticalalignment="bottom")
+    for values, set_scale in zip(points.T, (ax.set_xscale, ax.set_yscale), strict=True):
+        if np.abs(values).max() > 3 * _LINEAR_UP_TO:
+            set_scale("symlog", linthresh=_LINEAR_UP_TO, linscale=2)
+    ax.autoscale()
+    ax.set_xlim(left=0)
+    ax.set(xlabel="leverage: distance from the kept rows", ylabel="standardized residual")
+    ax.legend()
+    return ax
+
+
+def epsilon_path(
+    model: object,
+    X: object,
+    y: object,
+    epsilons: object = (0, 0.01, 0.02, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3),
+    *,
+    ax: "Axes | None" = None,
+    **fit_arguments: object,
+) -> "Axes":
+    """The coefficients and the dropped share as ε grows. Choose an ε past which both level off.
+
+    Each coefficient is multiplied by its column's standard deviation, and the largest are named.
+
+    Args:
+        model: A `RobustRegressor` or `RobustClassifier`, or a pipeline that ends in one. A copy is
+            fitted for each ε.
+        X, y, fit_arguments: As for its `fit`.
+        epsilons: The values of ε.
+    """
+    grid = np.unique(_checks.real_array("epsilons", epsilons)).astype(np.float64)
+    if not len(grid):
+        raise ValueError("epsilons must hold at least one value.")
+    robust, table = _last_step(copy.deepcopy(model), X, fit_to=y)
+    paths, dropped = [], []
+    for epsilon in grid:
+        # The picture is there to show which ε are too small.
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            robust.set_params(epsilon=float(epsilon)).fit(table, y, **fit_arguments)
+        paths.append(np.atleast_2d(robust.coef_))
+        weight = _checks.sample_weights(fit_arguments.get("sample_weight"), len(robust.weights_))
+        dropped.append(np.average(1 - robust.weights_, weights=weight))
+
+    ax = _axes(ax)
+    summary = robust.summary(table, y, ranges=False, **fit_arguments)  # type: ignore[arg-type]
+    _draw_paths(ax, grid, np.array(paths), summary)
+    shares = ax.twinx()
+    shares.fill_between(grid, dropped, color="0.5", alpha=0.2, linewidth=0)
+    shares.set(ylabel="share dropped (grey)", ylim=(0, 2 * max(*dropped, 0.01)))
+    return ax
+
+
+def _draw_paths(ax: "Axes", grid: Array, paths: Array, summary: "Summary") -> None:
+    columns = summary.names[: paths.shape[2]]
+    names = [f"{label}: {name}" for label in summary.classes for name in columns] or columns
+    effects = (paths * summary.spreads[: len(columns)]).reshape(len(grid), -1)
+    order = np.argsort(-np.abs(effects[-1]), kind="stable")
+    lines = ax.plot(grid, effects[:, order[:_MOST_NAMES]], marker=".")
+    ax.plot(grid, effects[:, order[_MOST_NAMES:]], color="0.6", linewidth=0.5, zorder=1)
+    # A dollar sign would start a formula.
+    labels = [names[j].replace("$", r"\$") for j in order[:_MOST_NAMES]]
+    ax.legend(lines, labels, fontsize="small", ncols=2)
+    usual = 2 * float(np.abs(effects[-1]).max())
+    if np.abs(effects).max() > 5 * usual > 0:
+        ax.set_yscale("symlog", linthresh=usual, linscale=3)
+    ax.set(xlabel="ε", ylabel="coefficient × standard deviation of its column")
+
+
+def _last_step(model: object, X: object, fit_to: object = None) -> "tuple[RobustRegressor, object]":
+    """The robust model, and X as it reaches it; with `fit_to`, the steps before it are fitted."""
+    while steps := getattr(model, "steps", None):
+        for _, step in steps[:-1]:
+            if step not in (None, "passthrough"):
+                X = step.transform(X) if fit_to is None else step.fit_transform(X, fit_to)
+        model = steps[-1][1]
+    if not hasattr(model, "summary") or not hasattr(model, "epsilon"):
+        raise TypeError(
+            "model must be a RobustRegressor, a RobustClassifier or a pipeline that ends in one; "
+            f"got {type(model).__name__}."
+        )
+    return cast("RobustRegressor", model), X
 
 
 def _axes(ax: "Axes | None") -> "Axes":

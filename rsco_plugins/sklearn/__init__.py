@@ -1,4 +1,4 @@
-"""scikit-learn estimators on the `screening` method."""
+"""scikit-learn estimators, their summary, and a scorer for dirty folds."""
 
 from rsco_plugins._checks import require_extra
 from rsco_plugins._public import publish
@@ -8,7 +8,8 @@ require_extra(__name__, "sklearn", package="scikit-learn")
 from rsco_plugins.sklearn._classifier import RobustClassifier  # noqa: E402
 from rsco_plugins.sklearn._regressor import RobustRegressor  # noqa: E402
 from rsco_plugins.sklearn._scorer import TrimmedScorer  # noqa: E402
+from rsco_plugins.sklearn._summary import Summary  # noqa: E402
 
-__all__ = ["RobustClassifier", "RobustRegressor", "TrimmedScorer"]
+__all__ = ["RobustClassifier", "RobustRegressor", "Summary", "TrimmedScorer"]
 
 publish(__name__)

@@ -1,26 +1,31 @@
-"""What both estimators share: input, the solver, and the linear prediction."""
+"""What both estimators share: the fit, the linear prediction and the summary."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
-from typing import TypeAlias, cast
+import functools
+import inspect
+from collections.abc import Iterator
+from typing import ClassVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils import Tags, check_random_state, column_or_1d
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rsco_core import Array, AssumptionError, Projector, RobustMeanEstimator, Solver
+from rsco_core import AdaptiveLoss, Array, Loss, Method, Projector, Result, RobustMeanEstimator
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
-from rsco_plugins._data.rows import Rows
-from rsco_plugins._data.table import as_rows, check_finite, examine, is_dask
-from rsco_plugins._learners.losses import SmoothLoss
-from rsco_plugins._problems.former import LinearProblem
-from rsco_plugins._problems.model import LinearModel
+from rsco_plugins._data.intake import as_rows, check_finite, is_dask
+from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._statistics import Mask
+from rsco_plugins.sklearn import _settings
+from rsco_plugins.sklearn._fitted import Fitted
 from rsco_plugins.sklearn._free_intercept import FreeIntercept
+from rsco_plugins.sklearn._inference import summarize
+from rsco_plugins.sklearn._inputs import Columns, read_column, read_precisions, refuse_masked
+from rsco_plugins.sklearn._summary import Summary
 
-Labels: TypeAlias = "np.ndarray[tuple[int, ...], np.dtype[np.generic[object]]]"
+# With Dask, each waits until it is read or pickled.
+_READ_FROM_THE_RUN = ("weights_", "inlier_mask_", "loss_")
 
 
 @contextlib.contextmanager
@@ -36,18 +41,86 @@ def all_or_nothing(estimator: object) -> Iterator[None]:
 
 class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     epsilon: float
+    method: Method | str
     alpha: float
+    l1_ratio: float
     fit_intercept: bool
     estimator: RobustMeanEstimator | str
     projector: Projector | None
-    assumptions: Mapping[str, float] | None
+    assumptions: _settings.Assumptions | None
     random_state: int | np.random.RandomState | np.random.Generator | None
 
     coef_: Array
-    weights_: Array
-    inlier_mask_: Mask
     converged_: bool
     n_features_in_: int
+    _given_loss: Loss
+    _run: tuple[LinearProblem, Result]
+    _checksums: dict[str, int | None]
+
+    # An offset or a precision can only be meant for this model, so routing needs no request.
+    __metadata_request__fit: ClassVar = {"offset": True, "precision": True}
+    __metadata_request__predict: ClassVar = {"offset": True}
+    __metadata_request__score: ClassVar = {"offset": True}
+
+    @functools.cached_property
+    def weights_(self) -> Array:
+        """The trust in each training row, from 0 to 1."""
+        if not hasattr(self, "_run"):
+            check_is_fitted(self)
+        return self._run[1].weights
+
+    @functools.cached_property
+    def loss_(self) -> Loss:
+        """The fitted loss, with any estimated scale or dispersion."""
+        if not isinstance(self._given_loss, AdaptiveLoss):
+            return self._given_loss
+        problem, result = self._run
+        return problem.adapted_loss(result.w, self.weights_)
+
+    @functools.cached_property
+    def inlier_mask_(self) -> Mask:
+        """Whether each row's trust is at least a half."""
+        return self.weights_ >= 0.5
+
+    def summary(
+        self,
+        X: object,
+        y: object,
+        sample_weight: object = None,
+        *,
+        offset: object = None,
+        precision: object = None,
+        level: float = 0.95,
+        ranges: bool | None = None,
+    ) -> Summary:
+        """Standard errors, intervals, ranges that allow for kept poison, and the dropped rows.
+
+        Args:
+            X, y, sample_weight, offset, precision: As they were given to `fit`.
+            level: Of the intervals.
+            ranges: Whether to compute the ranges, at two refits for each coefficient. By default
+                they are computed unless the table is very large.
+        """
+        check_is_fitted(self)
+        level = _checks.number("level", level, high=1, closed=False)
+        ranges = ranges if ranges is None else _checks.flag("ranges", ranges)
+        table = self._read(X, reset=False)
+        columns = Columns(self._numeric_targets(y), sample_weight, offset, precision)
+        problem = self._problem(table, columns, self.loss_)
+        self._check_is_training_data(problem.n_samples, columns)
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+        fitted = Fitted(
+            problem,
+            Design(as_rows(table), self.fit_intercept),
+            np.column_stack([np.atleast_2d(self.coef_), self.intercept_]),
+            trust=self.weights_,
+            precision=read_precisions(precision, problem.n_samples),
+            domain=self._domain(),
+            epsilon=self.epsilon,
+            alpha=self.alpha,
+            l1_ratio=self.l1_ratio,
+        )
+        return summarize(fitted, [*map(str, names)], self._class_names(), level, ranges)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -57,8 +130,32 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
-    def _read(self, X: object, *, reset: bool) -> Rows:
-        checked = validate_data(
+    def __getstate__(self) -> dict[str, object]:
+        self._fetch_weights()
+        return cast(dict[str, object], super().__getstate__())
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # What an earlier release lacked takes its default.
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(defaults | state)
+        if "coef_" in state and "loss_" not in state:
+            self.loss_ = self._given_loss = self._loss()[0]
+            self._checksums = {}
+
+    def _loss(self) -> tuple[Loss, list[str]]:
+        """The loss that the parameters name, and the parameters that it ignores."""
+        raise NotImplementedError
+
+    def _numeric_targets(self, y: object) -> object:
+        raise NotImplementedError
+
+    def _class_names(self) -> list[str]:
+        return [str(label) for label in getattr(self, "classes_", ())]
+
+    def _read(self, X: object, *, reset: bool) -> object:
+        refuse_masked("X", X)
+        return validate_data(
             self,
             X,
             reset=reset,
@@ -66,48 +163,83 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             accept_sparse=True,
             ensure_all_finite=False,  # Our own check names the row and the column.
         )
-        return as_rows(checked)
 
-    def _read_targets(self, y: object) -> Labels:
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
-        return cast(Labels, column_or_1d(np.asarray(y), warn=True))
-
-    def _solve(self, rows: Rows, targets: Array, loss: SmoothLoss, weight: Array) -> Array:
-        """Sets the attributes of the rows, and returns a row of slopes and intercept per output."""
-        design = Design(rows, _checks.flag("fit_intercept", self.fit_intercept))
-        builder = (
-            Solver.builder()
-            .assume(**self.assumptions or {})
-            .assume(epsilon=_checks.number("epsilon", self.epsilon, high=0.5))
-            .method("screening")
-            .estimator(self.estimator)
+    def _problem(self, table: object, columns: Columns, loss: Loss) -> LinearProblem:
+        return LinearProblem(
+            table,
+            columns.y,
+            loss,
+            fit_intercept=self.fit_intercept,
+            alpha=self.alpha,
+            l1_ratio=self.l1_ratio,
+            sample_weight=columns.sample_weight,
+            offset=columns.offset,
+            precision=columns.precision,
+            classes=len(self._class_names()) or None,
         )
-        if self.projector is not None:
-            builder = builder.projector(FreeIntercept(self.projector, design.width, rows.shape[1]))
-        try:
-            solver, alpha = builder.build(), _checks.number("alpha", self.alpha)
-        except AssumptionError as error:
-            error.add_note(
-                "In a scikit-learn estimator, write .assume(a=1) as assumptions={'a': 1}."
-            )
-            raise
 
-        model = LinearModel(examine(rows, weight), design, targets, loss, alpha, weight)
-        result = solver.solve(LinearProblem(model), seed=self._seed())
-        self.weights_, self.converged_ = result.weights, result.converged
-        self.inlier_mask_ = result.weights >= 0.5
-        return np.pad(model.unpack(result.w).T, [(0, 0), (0, 1 - design.intercept)])
+    def _domain(self) -> Projector | None:
+        if self.projector is None:
+            return None
+        features = self.n_features_in_
+        return FreeIntercept(self.projector, features + bool(self.fit_intercept), features)
+
+    def _solve(self, table: object, columns: Columns) -> Array:
+        """Sets the attributes of the fit, and returns a row of slopes and intercept per output."""
+        epsilon = _checks.number("epsilon", self.epsilon, high=0.5)
+        solver = _settings.make_solver(
+            epsilon, self.method, self.estimator, self._domain(), self.assumptions or {}
+        )
+        loss, ignored = self._loss()
+        problem = self._problem(table, columns, loss)
+        reasons = dict.fromkeys(ignored, f"loss={self.loss!r}")
+        reasons |= {"l1_ratio": "alpha=0"} if self.l1_ratio and not self.alpha else {}
+        for name, reason in reasons.items():
+            _settings.warn(
+                UserWarning(f"{name}={getattr(self, name)} has no effect with {reason}.")
+            )
+
+        result = solver.solve(problem, seed=self._seed(), warn=_settings.warn)
+        self._run, self._given_loss = (problem, result), loss
+        self.converged_, self._checksums = result.converged, columns.checksums()
+        for name in _READ_FROM_THE_RUN:
+            self.__dict__.pop(name, None)
+        if not is_dask(table):
+            self._fetch_weights()
+        outputs = result.w.reshape(-1, self.n_features_in_ + bool(self.fit_intercept))
+        return np.pad(outputs, [(0, 0), (0, 1 - bool(self.fit_intercept))])
+
+    def _fetch_weights(self) -> None:
+        """And let go of the run, which refers to the whole table."""
+        if hasattr(self, "_run"):
+            self.__dict__.update({name: getattr(self, name) for name in _READ_FROM_THE_RUN})
+            del self._run
 
     def _seed(self) -> int | np.random.Generator | None:
         if self.random_state is None or isinstance(self.random_state, np.random.Generator):
             return self.random_state
         return int(check_random_state(self.random_state).randint(2**31))
 
-    def _linear(self, X: object) -> Array:
+    def _check_is_training_data(self, length: int, columns: Columns) -> None:
+        advice = "summary needs the rows that the model was fitted on, in their order"
+        if length != len(self.weights_):
+            raise ValueError(f"{advice}: {len(self.weights_)} rows, not {length}.")
+        if self._checksums and (names := columns.differences(self._checksums)):
+            raise ValueError(f"{advice}, but {names[0]} is not what fit was given.")
+
+    def _linear(self, X: object, offset: object) -> Array:
+        """z, with a column for each output."""
         check_is_fitted(self)
-        rows = self._read(X, reset=False)
-        check_finite(rows)
-        return np.asarray(Design(rows, intercept=False).times(self.coef_.T) + self.intercept_)
+        if offset is None and "offset" in self._checksums:
+            raise ValueError(
+                "This model was fitted with an offset, so it needs one to predict. Pass offset=, "
+                "or offset=0 for a prediction at an exposure of one."
+            )
+        rows, slopes = as_rows(self._read(X, reset=False)), np.atleast_2d(self.coef_)
+        z = Design(rows, intercept=False).times(slopes.T) + self.intercept_
+        # A NaN shows in the product, unless its column is skipped for a coefficient of zero.
+        if not (np.isfinite(z).all() and slopes.all()):
+            check_finite(rows)
+        if offset is None:
+            return np.asarray(z)
+        return np.asarray(z + read_column("offset", offset, len(z))[:, None])

@@ -1,29 +1,48 @@
 """The robust classifier."""
 
-from collections.abc import Mapping
-from typing import Literal, Self, TypeVar, cast
+from typing import ClassVar, Self, TypeVar, cast
 
 import numpy as np
 import scipy
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
 
-from rsco_core import Array, Projector, RobustMeanEstimator
+from rsco_core import (
+    Array,
+    CoupledLoss,
+    LinkedLoss,
+    Loss,
+    Method,
+    Projector,
+    RangedLoss,
+    RobustMeanEstimator,
+)
 from rsco_plugins import _checks
-from rsco_plugins._learners import losses
-from rsco_plugins.sklearn._base import Labels, RobustLinearModel, all_or_nothing
+from rsco_plugins.losses import Softmax
+from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
+from rsco_plugins.sklearn._inputs import (
+    Columns,
+    Labels,
+    class_numbers,
+    find_classes,
+    read_targets,
+    refuse_masked,
+)
+from rsco_plugins.sklearn._settings import Assumptions, make_loss
 
 _Method = TypeVar("_Method")
 
 
 def _has_probabilities(classifier: "RobustClassifier") -> bool:
-    if classifier.loss == "hinge":
-        raise AttributeError('Probabilities need loss="logistic".')
+    loss = getattr(classifier, "_given_loss", None) or classifier._loss()[0]
+    if not isinstance(loss, LinkedLoss):
+        raise AttributeError('Probabilities need a loss with a link, such as loss="logistic".')
     return True
 
 
-def _if_logistic(method: _Method) -> _Method:
+def _with_a_link(method: _Method) -> _Method:
     """scikit-learn's decorator would erase the method's type."""
     return cast(_Method, available_if(_has_probabilities)(method))
 
@@ -31,25 +50,29 @@ def _if_logistic(method: _Method) -> _Method:
 class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc]
     """A linear classifier that withstands an `epsilon` fraction of arbitrary rows.
 
-    It minimizes the mean loss + alpha/2 ‖coef_‖² over the rows that it trusts. The columns need
-    no scaling.
+    Over the rows that it trusts, it minimizes the mean loss plus
+    alpha · (l1_ratio · ‖coef_‖₁ + (1 − l1_ratio) · ‖coef_‖² / 2). The columns need no scaling,
+    unless there is a penalty.
 
     Args:
         epsilon: An upper bound on the fraction of bad rows, in [0, 0.5).
-        loss: With more than two classes, `"logistic"` is multinomial and `"hinge"` is the sum
-            of each class's loss against the rest.
-        alpha: The L2 penalty, in the units of X.
+        loss: A registered name or a `Loss`, which sees the two classes as ±1. With more,
+            `"logistic"` is multinomial and `"hinge"` sums each class's loss against the rest.
+        alpha: The strength of the penalty, in the units of X.
+        l1_ratio: The share of the penalty that is L1, from 0 to 1.
         fit_intercept: The intercept is neither penalized nor constrained.
-        estimator: The filter that names suspects: a registered name, or an instance.
+        method: How the rows to trust are found: a registered name or a `Method`.
+        estimator: The method's filter on the gradients: a registered name or an instance.
         projector: A constraint on each row of `coef_`, such as `L1Ball(radius=1)`.
-        assumptions: Any that a plugin's estimator or projector requires.
-        random_state: Seeds the sample of a large table. None draws a fresh seed.
+        assumptions: Any that the method, estimator or projector requires, as for `Builder.assume`.
+        random_state: Seeds the method. None draws a fresh seed.
 
     Attributes:
         classes_: The labels, sorted.
         coef_: Of shape (1, n_features) for two classes, else (n_classes, n_features).
         intercept_: One for each row of `coef_`.
-        weights_: The trust in each training row, from 0 to 1.
+        loss_: The fitted loss.
+        weights_: The trust in each training row, from 0 to 1. With Dask, fetched on first use.
         inlier_mask_: Whether each row's trust is at least a half.
         converged_: If false, the fit warned too.
         n_features_in_, feature_names_in_: As in scikit-learn.
@@ -58,82 +81,113 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
     classes_: Labels
     intercept_: Array
 
+    __metadata_request__decision_function: ClassVar = {"offset": True}
+    __metadata_request__predict_proba: ClassVar = {"offset": True}
+    __metadata_request__predict_log_proba: ClassVar = {"offset": True}
+
     def __init__(
         self,
         epsilon: float = 0.1,
         *,
-        loss: Literal["logistic", "hinge"] = "logistic",
+        loss: Loss | str = "logistic",
         alpha: float = 0.0,
+        l1_ratio: float = 0.0,
         fit_intercept: bool = True,
+        method: Method | str = "screening",
         estimator: RobustMeanEstimator | str = "evidence",
         projector: Projector | None = None,
-        assumptions: Mapping[str, float] | None = None,
+        assumptions: Assumptions | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
     ) -> None:
         self.epsilon = epsilon
         self.loss = loss
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
+        self.method = method
         self.estimator = estimator
         self.projector = projector
         self.assumptions = assumptions
         self.random_state = random_state
 
-    def fit(self, X: object, y: object, sample_weight: object = None) -> Self:
-        """X is an array, data frame, scipy sparse matrix or Dask array."""
+    def fit(
+        self,
+        X: object,
+        y: object,
+        sample_weight: object = None,
+        *,
+        offset: object = None,
+        precision: object = None,
+    ) -> Self:
+        """Fit to a table in which an `epsilon` fraction of the rows may be anything.
+
+        Args:
+            X: An array, data frame, scipy sparse matrix or Dask array.
+            y: The labels.
+            sample_weight: How many rows each row stands for; `epsilon` is a share of the total.
+            offset: Added to each row's linear prediction; for two classes only.
+            precision: Multiplies each row's loss, but not its share of `epsilon`.
+        """
         with all_or_nothing(self):
-            _checks.choice("loss", self.loss, ("logistic", "hinge"))
-            rows = self._read(X, reset=True)
-            labels = _checked_labels(self._read_targets(y), rows.shape[0])
-            weight = _checks.sample_weights(sample_weight, rows.shape[0])
-            self.classes_ = np.unique(labels[weight > 0])
-            if len(self.classes_) < 2:
-                only = self.classes_.tolist()[0]
-                raise ValueError(f"y must hold two or more classes; got one class, {only!r}.")
-            binary = len(self.classes_) == 2
-            # A row without weight may have a label of no class; any class will do for it.
-            codes = np.searchsorted(self.classes_, labels) % len(self.classes_)
-            targets = np.where(codes[:, None] == np.arange(binary, len(self.classes_)), 1.0, -1.0)
-            logistic = losses.Logistic() if binary else losses.Softmax()
-            w = self._solve(
-                rows, targets, losses.HINGE if self.loss == "hinge" else logistic, weight
-            )
-            if self.loss == "logistic" and not binary:
+            table, labels = cast(Array, self._read(X, reset=True)), read_targets(y, self)
+            self.classes_ = find_classes(labels, sample_weight, table.shape[0])
+            numbers = class_numbers(labels, self.classes_)
+            w = self._solve(table, Columns(numbers, sample_weight, offset, precision))
+            if len(w) > 1 and isinstance(self._given_loss, CoupledLoss):
                 # Adding one vector to every class changes nothing, so take the balanced form.
-                free = slice(None) if self.projector is None else slice(-1, None)
+                only_intercepts = self.projector is not None or self.alpha * self.l1_ratio
+                free = slice(-1, None) if only_intercepts else slice(None)
                 w[:, free] -= w[:, free].mean(axis=0)
             self.coef_, self.intercept_ = w[:, :-1].copy(), w[:, -1].copy()
         return self
 
-    def decision_function(self, X: object) -> Array:
+    def decision_function(self, X: object, *, offset: object = None) -> Array:
         """Of shape (n,) for two classes, where positive means `classes_[1]`; else (n, classes)."""
-        scores = self._linear(X)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
+        z = self._linear(X, offset)
+        return z[:, 0] if z.shape[1] == 1 else z
 
-    def predict(self, X: object) -> Labels:
-        best = self._scores(X).argmax(axis=1)
-        return np.asarray(self.classes_[best])
+    def predict(self, X: object, *, offset: object = None) -> Labels:
+        """The likeliest class. A model fitted with an `offset` needs one, for each row or all."""
+        z = self.decision_function(X, offset=offset)
+        return np.asarray(self.classes_[(z > 0).astype(int) if z.ndim == 1 else z.argmax(axis=1)])
 
-    @_if_logistic
-    def predict_proba(self, X: object) -> Array:
-        return np.asarray(scipy.special.softmax(self._scores(X), axis=1))
+    @_with_a_link
+    def predict_proba(self, X: object, *, offset: object = None) -> Array:
+        """A column for each of `classes_`. The hinge loss has no probabilities."""
+        z, loss = self.decision_function(X, offset=offset), cast(LinkedLoss, self._given_loss)
+        if z.ndim > 1:
+            return loss.inverse_link(z)
+        if isinstance(loss, CoupledLoss):  # Symmetric, so a tiny probability keeps its digits.
+            return np.column_stack([loss.inverse_link(-z), loss.inverse_link(z)])
+        return np.column_stack([1 - loss.inverse_link(z), loss.inverse_link(z)])
 
-    @_if_logistic
-    def predict_log_proba(self, X: object) -> Array:
-        return losses.log_softmax(self._scores(X))
+    @_with_a_link
+    def predict_log_proba(self, X: object, *, offset: object = None) -> Array:
+        """The logarithms of `predict_proba`."""
+        check_is_fitted(self)
+        if not isinstance(self._given_loss, CoupledLoss):
+            with np.errstate(divide="ignore"):
+                return np.log(self.predict_proba(X, offset=offset))
+        z = self.decision_function(X, offset=offset)
+        scores = z if z.ndim > 1 else np.column_stack([np.zeros(len(z)), z])
+        return np.asarray(scipy.special.log_softmax(scores, axis=1))
 
-    def _scores(self, X: object) -> Array:
-        scores = self._linear(X)
-        return np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
+    def score(
+        self, X: object, y: object, sample_weight: object = None, *, offset: object = None
+    ) -> float:
+        """The accuracy; `TrimmedScorer` is for a dirty table."""
+        refuse_masked("y", y)
+        predicted = self.predict(X, offset=offset)
+        weights = _checks.sample_weights(sample_weight, len(predicted))
+        return float(accuracy_score(y, predicted, sample_weight=weights))
 
+    def _numeric_targets(self, y: object) -> object:
+        return class_numbers(read_targets(y, self), self.classes_)
 
-def _checked_labels(labels: Labels, length: int) -> Labels:
-    if labels.dtype.kind in "biuf" or len(labels) != length:
-        _checks.vector("y", labels if len(labels) == length else np.zeros(len(labels)), length)
-    elif labels.dtype.kind == "O":
-        for row, label in enumerate(labels):
-            # NaN and pandas' NA are the values that are not equal to themselves.
-            if label is None or str(label == label) != "True":
-                raise ValueError(f"y contains NaN or a missing label at row {row}.")
-    check_classification_targets(labels)
-    return labels
+    def _loss(self) -> tuple[Loss, list[str]]:
+        # With two classes the softmax is the logistic loss.
+        choice = Softmax() if self.loss == "logistic" else self.loss
+        loss, ignored = make_loss(choice, {}, ("logistic", "hinge"))
+        if isinstance(loss, RangedLoss) and not loss.admits(np.array([-1.0, 1.0])).all():
+            raise ValueError(f"loss={self.loss!r} is not a loss of classes; use RobustRegressor.")
+        return loss, ignored

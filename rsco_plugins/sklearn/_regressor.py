@@ -1,41 +1,63 @@
 """The robust regressor."""
 
-from collections.abc import Mapping
-from typing import Literal, Self
+import contextlib
+from typing import Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from rsco_core import Array, Projector, RobustMeanEstimator
+from rsco_core import (
+    Array,
+    ClassLoss,
+    LinkedLoss,
+    Loss,
+    Method,
+    PluginError,
+    Projector,
+    RangedLoss,
+    RobustMeanEstimator,
+)
 from rsco_plugins import _checks
-from rsco_plugins._learners import losses
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
+from rsco_plugins.sklearn._inputs import Columns, read_targets, refuse_masked
+from rsco_plugins.sklearn._settings import Assumptions, make_loss
+
+_LOSSES = ("squared", "huber", "quantile", "poisson", "gamma", "tweedie", "negative-binomial")
+_LOSS_OPTIONS = {"quantile": 0.5, "power": 1.5, "dispersion": None}
 
 
 class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
     """A linear regression that withstands an `epsilon` fraction of arbitrary rows.
 
-    It minimizes the mean loss + alpha/2 ‖coef_‖² over the rows that it trusts. The columns need
-    no scaling.
+    Over the rows that it trusts, it minimizes the mean loss plus
+    alpha · (l1_ratio · ‖coef_‖₁ + (1 − l1_ratio) · ‖coef_‖² / 2). The columns need no scaling,
+    unless there is a penalty.
 
     Args:
         epsilon: An upper bound on the fraction of bad rows, in [0, 0.5).
-        loss: `"squared"` is half the squared error. `"huber"` turns linear at 1.345 robust
-            standard deviations of the residuals. `"quantile"` is the pinball loss. `"poisson"`
-            is half the deviance, with a log link.
+        loss: A registered name or a `Loss`. `"squared"` is half the squared error. `"huber"`
+            turns linear at 1.345 robust standard deviations of the residuals. `"quantile"` is the
+            pinball loss. `"poisson"`, `"gamma"`, `"tweedie"` and `"negative-binomial"` are half
+            the deviance, with a log link.
         quantile: The level of the quantile loss.
-        alpha: The L2 penalty, in the units of X and y.
+        power: Of the Tweedie loss, from 1 to 2.
+        dispersion: Of the negative binomial loss. None estimates it from the trusted rows.
+        alpha: The strength of the penalty, in the units of X and y.
+        l1_ratio: The share of the penalty that is L1, from 0 to 1.
         fit_intercept: The intercept is neither penalized nor constrained.
-        estimator: The filter that names suspects: a registered name, or an instance.
+        method: How the rows to trust are found: a registered name or a `Method`.
+        estimator: The method's filter on the gradients: a registered name or an instance.
         projector: A constraint on `coef_`, such as `Box(lower=0)`.
-        assumptions: Any that a plugin's estimator or projector requires.
-        random_state: Seeds the sample of a large table. None draws a fresh seed.
+        assumptions: Any that the method, estimator or projector requires, as for `Builder.assume`.
+        random_state: Seeds the method. None draws a fresh seed.
 
     Attributes:
         coef_: Of shape (n_features,).
         intercept_: A number.
-        weights_: The trust in each training row, from 0 to 1.
+        loss_: The fitted loss, with any estimated `threshold` or `dispersion`.
+        weights_: The trust in each training row, from 0 to 1. With Dask, fetched on first use.
         inlier_mask_: Whether each row's trust is at least a half.
         converged_: If false, the fit warned too.
         n_features_in_, feature_names_in_: As in scikit-learn.
@@ -47,56 +69,94 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         self,
         epsilon: float = 0.1,
         *,
-        loss: Literal["squared", "huber", "quantile", "poisson"] = "squared",
+        loss: Loss | str = "squared",
         quantile: float = 0.5,
+        power: float = 1.5,
+        dispersion: float | None = None,
         alpha: float = 0.0,
+        l1_ratio: float = 0.0,
         fit_intercept: bool = True,
+        method: Method | str = "screening",
         estimator: RobustMeanEstimator | str = "evidence",
         projector: Projector | None = None,
-        assumptions: Mapping[str, float] | None = None,
+        assumptions: Assumptions | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
     ) -> None:
         self.epsilon = epsilon
         self.loss = loss
         self.quantile = quantile
+        self.power = power
+        self.dispersion = dispersion
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
+        self.method = method
         self.estimator = estimator
         self.projector = projector
         self.assumptions = assumptions
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss == "poisson"
-        return tags
+    def fit(
+        self,
+        X: object,
+        y: object,
+        sample_weight: object = None,
+        *,
+        offset: object = None,
+        precision: object = None,
+    ) -> Self:
+        """Fit to a table in which an `epsilon` fraction of the rows may be anything.
 
-    def fit(self, X: object, y: object, sample_weight: object = None) -> Self:
-        """X is an array, data frame, scipy sparse matrix or Dask array."""
+        Args:
+            X: An array, data frame, scipy sparse matrix or Dask array.
+            y: The targets.
+            sample_weight: How many rows each row stands for; `epsilon` is a share of the total.
+            offset: Added to each row's linear prediction, such as the log of its exposure.
+            precision: Multiplies each row's loss, but not its share of `epsilon`: one over
+                its relative variance.
+        """
         with all_or_nothing(self):
-            loss, rows = self._loss(), self._read(X, reset=True)
-            targets = _checks.vector("y", self._read_targets(y), rows.shape[0])
-            weight = _checks.sample_weights(sample_weight, rows.shape[0])
-            if self.loss == "poisson" and targets.min() < 0:
-                row = int(np.argmax(targets < 0))
-                raise ValueError(
-                    f"y must be 0 or more for the Poisson loss; got {targets[row]:g} at row {row}."
-                )
-            w = self._solve(rows, targets[:, None], loss, weight)[0]
-            self.coef_, self.intercept_ = w[:-1].copy(), float(w[-1])
+            table = self._read(X, reset=True)
+            w = self._solve(
+                table, Columns(self._numeric_targets(y), sample_weight, offset, precision)
+            )
+            self.coef_, self.intercept_ = w[0, :-1].copy(), float(w[0, -1])
         return self
 
-    def predict(self, X: object) -> Array:
-        linear = self._linear(X)
-        return np.exp(linear) if self.loss == "poisson" else linear
+    def predict(self, X: object, *, offset: object = None) -> Array:
+        """On the scale of y. A model fitted with an `offset` needs one, for each row or for all."""
+        z = self._linear(X, offset)[:, 0]
+        loss = self._given_loss
+        return loss.inverse_link(z) if isinstance(loss, LinkedLoss) else z
 
-    def _loss(self) -> losses.SmoothLoss:
-        _checks.choice("loss", self.loss, ("squared", "huber", "quantile", "poisson"))
-        level = _checks.number("quantile", self.quantile, high=1, closed=False)
-        named: dict[str, losses.SmoothLoss] = {
-            "squared": losses.Squared(),
-            "huber": losses.Huber(threshold=1.0),  # The fit sets it from the residuals.
-            "quantile": losses.RoundedKink(above=level, below=1 - level),
-            "poisson": losses.Poisson(),
+    def score(
+        self, X: object, y: object, sample_weight: object = None, *, offset: object = None
+    ) -> float:
+        """R², which bad rows spoil; `TrimmedScorer` is for a dirty table."""
+        refuse_masked("y", y)
+        predicted = self.predict(X, offset=offset)
+        weights = _checks.sample_weights(sample_weight, len(predicted))
+        return float(r2_score(y, predicted, sample_weight=weights))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # Tags are read before the parameters are checked, which is left to fit.
+        with contextlib.suppress(TypeError, ValueError, PluginError):
+            loss = self._loss()[0]
+            tags.target_tags.positive_only = (
+                isinstance(loss, RangedLoss) and not loss.admits(-np.ones(1))[0]
+            )
+        return tags
+
+    def _numeric_targets(self, y: object) -> object:
+        return read_targets(y, self)
+
+    def _loss(self) -> tuple[Loss, list[str]]:
+        _checks.number("quantile", self.quantile, high=1, closed=False)
+        options = {
+            k: getattr(self, k) for k, usual in _LOSS_OPTIONS.items() if getattr(self, k) != usual
         }
-        return named[self.loss]
+        loss, ignored = make_loss(self.loss, options, _LOSSES)
+        if isinstance(loss, ClassLoss):
+            raise ValueError(f"loss={self.loss!r} is a loss of classes; use RobustClassifier.")
+        return loss, ignored

@@ -1,53 +1,120 @@
 """A scorer for folds that are as dirty as the training data."""
 
+from collections.abc import Mapping
+from typing import Self
+
 import attrs
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
-from rsco_core import Array
+from rsco_core import Array, LinkedLoss, Loss, QuadraticLoss
 from rsco_plugins import _checks
-from rsco_plugins._learners import losses
-from rsco_plugins.sklearn._regressor import RobustRegressor
+from rsco_plugins._statistics import as_counts
+from rsco_plugins.losses import Hinge, Squared
+from rsco_plugins.sklearn._base import RobustLinearModel
+from rsco_plugins.sklearn._inputs import read_precisions, read_targets
+
+_METADATA = ("sample_weight", "offset", "precision")
+# Where scikit-learn's wrappers keep the model that predicts for them.
+_INNER = ("best_estimator_", "regressor_", "final_estimator_", "estimator_", "estimator")
 
 
-@attrs.frozen
+@attrs.frozen(getstate_setstate=False, slots=False)
 class TrimmedScorer:
-    """For `scoring=`: minus the mean loss of a fold without its worst `epsilon` fraction.
+    """For `scoring=`: minus the mean loss of a fold without its worst rows.
 
-    A regressor is scored by its squared error, or by its own loss if it is a quantile or Poisson
-    `RobustRegressor`. A classifier is scored by its log loss, or by its hinge loss if it has no
-    probabilities. Scores of different losses are not comparable.
+    A regressor is scored by its squared error. A classifier is scored by its log loss, or by the
+    hinge loss if it has no probabilities. A `RobustRegressor` or `RobustClassifier` with another
+    loss, in any wrapper, is scored by that loss; Huber's without a threshold counts as squared.
+    Scores of different losses are not comparable.
+
+    Args:
+        epsilon: The share of the weight to leave out; three standard errors more go with it.
     """
 
     epsilon: float = 0.1
+    _requests: Mapping[str, bool | str | None] = attrs.field(
+        factory=dict, init=False, repr=False, eq=False
+    )
 
     def __attrs_post_init__(self) -> None:
         _checks.number("epsilon", self.epsilon, high=0.5)
 
-    def __call__(self, estimator: object, X: object, y: object) -> float:
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            of_rows = _label_losses if is_classifier(estimator) else _regression_losses
-            ordered = np.sort(of_rows(estimator, X, y))
+    def __call__(
+        self,
+        estimator: object,
+        X: object,
+        y: object,
+        sample_weight: object = None,
+        *,
+        offset: object = None,
+        precision: object = None,
+    ) -> float:
+        """Score a fitted estimator. The last three arguments are as in `RobustRegressor.fit`."""
+        # A search passes no keywords on to its model.
+        model = getattr(estimator, "best_estimator_", estimator)
+        keywords = {} if offset is None else {"offset": offset}
+        with np.errstate(all="ignore"):
+            of_rows = _label_losses if is_classifier(model) else _regression_losses
+            losses = of_rows(model, X, read_targets(y, self), keywords)
+            if precision is not None:
+                losses = losses * read_precisions(precision, len(losses))
+        weights = as_counts(_checks.sample_weights(sample_weight, len(losses)))
         # A fold may hold more than its share of bad rows, by chance.
-        share = self.epsilon + 3 * np.sqrt(self.epsilon * (1 - self.epsilon) / len(ordered))
-        return -float(ordered[: max(int(len(ordered) * (1 - min(share, 0.5))), 1)].mean())
+        share = self.epsilon + 3 * np.sqrt(self.epsilon * (1 - self.epsilon) / weights.sum())
+        room = max(np.floor(weights.sum() * (1 - min(share, 0.5)) + 1e-9), 1)
+        order = np.argsort(losses)
+        kept = np.diff(np.minimum(np.cumsum(weights[order]), room), prepend=0)
+        return -float(np.average(losses[order][kept > 0], weights=kept[kept > 0]))
+
+    def set_score_request(self, **requests: bool | str | None) -> Self:
+        """Change what metadata routing sends here: by default weights, offsets and precisions."""
+        for name in requests:
+            _checks.choice("Each request", name, _METADATA)
+        object.__setattr__(self, "_requests", {**self._requests, **requests})
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """For scikit-learn's routers."""
+        routing = MetadataRequest(owner=type(self).__name__)
+        for name in _METADATA:
+            routing.score.add_request(param=name, alias=self._requests.get(name, True))
+        return routing
+
+    def __setstate__(self, state: Mapping[str, object]) -> None:
+        vars(self).update({"_requests": {}, **state})
 
 
-def _regression_losses(estimator: Pipeline, X: object, y: object) -> Array:
-    predictions = np.reshape(estimator.predict(X), (-1, 1))
-    targets = _checks.vector("y", y, len(predictions))[:, None]
-    last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
-    if isinstance(last, RobustRegressor) and last.loss in ("quantile", "poisson"):
-        linear = np.log(predictions) if last.loss == "poisson" else predictions
-        return last._loss().values(linear, targets)
-    return np.asarray(np.square(predictions - targets)[:, 0])
+def _own_loss(estimator: object, otherwise: Loss) -> Loss:
+    """As it was before the fit adapted it, so that all candidates are scored alike."""
+    if isinstance(estimator, RobustLinearModel):
+        return estimator._loss()[0]
+    if isinstance(estimator, Pipeline):
+        return _own_loss(estimator[-1], otherwise)
+    inner = [getattr(estimator, name) for name in _INNER if hasattr(estimator, name)]
+    return _own_loss(inner[0], otherwise) if inner else otherwise
 
 
-def _label_losses(estimator: Pipeline, X: object, y: object) -> Array:
+def _regression_losses(
+    estimator: Pipeline, X: object, y: object, keywords: Mapping[str, object]
+) -> Array:
+    predictions = np.ravel(estimator.predict(X, **keywords))
+    targets, loss = _checks.vector("y", y, len(predictions)), _own_loss(estimator, Squared())
+    z = loss.link(predictions) if isinstance(loss, LinkedLoss) else predictions
+    if isinstance(loss, QuadraticLoss) and loss.quadratic:
+        return np.asarray(np.square(z - targets))
+    return loss.values(z, targets)
+
+
+def _label_losses(
+    estimator: Pipeline, X: object, y: object, keywords: Mapping[str, object]
+) -> Array:
     own = np.reshape(np.asarray(y), (-1, 1)) == estimator.classes_
     if hasattr(estimator, "predict_proba"):
-        probabilities = np.sum(estimator.predict_proba(X) * own, axis=1)
+        probabilities = np.sum(estimator.predict_proba(X, **keywords) * own, axis=1)
         return np.asarray(-np.log(probabilities.clip(np.finfo(np.float64).eps)))
-    scores = np.reshape(estimator.decision_function(X), (len(own), -1))
-    return losses.HINGE.values(scores, np.where(own[:, -scores.shape[1] :], 1.0, -1.0))
+    z = estimator.decision_function(X, **keywords)
+    signs = np.where(own if z.ndim == 2 else own[:, 1], 1.0, -1.0)
+    return _own_loss(estimator, Hinge()).values(z, signs)

@@ -1,12 +1,16 @@
+import pickle
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from samples import classification, distance, regression, truth
-from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn import exceptions
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from rsco_plugins import adversaries
+import rsco_core
+from rsco_plugins import LeastSquares, adversaries, losses
+from rsco_plugins.methods import Sever
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer
 
 
@@ -52,28 +56,96 @@ def test_bad_arguments_are_named(model, y, message):
         model.fit(np.eye(3), y)
 
 
-def test_the_TrimmedScorer_is_a_trimmed_mean():
-    X, y = regression(900)
-    model = LinearRegression().fit(X, y)
-    errors = np.sort((model.predict(X) - y) ** 2)
-    assert TrimmedScorer(0)(model, X, y) == pytest.approx(-errors.mean())
-    assert TrimmedScorer(0.1)(model, X, y) == pytest.approx(-errors[:783].mean(), rel=0.01)
+@pytest.mark.parametrize("method", ["sever", Sever()])
+def test_a_method_by_name_or_instance_is_the_builders(method):
+    poisoned = adversaries.leverage_cluster(*regression(), 0.1)
+    model = RobustRegressor(method=method).fit(poisoned.X, poisoned.y)
+    solver = rsco_core.Solver.builder().assume(epsilon=0.1).method("sever").build()
+    result = solver.solve(LeastSquares(poisoned.X, poisoned.y, fit_intercept=True))
+    assert np.allclose([*model.coef_, model.intercept_], result.w)
+    assert np.array_equal(model.weights_, result.weights)
 
 
-def test_a_grid_search_on_dirty_folds():
-    poisoned = adversaries.leverage_cluster(*regression(1000), 0.1, shift=50)
+def test_a_method_says_what_it_needs_and_what_it_ignores():
+    X, y = regression()
+    with pytest.raises(rsco_core.AssumptionError, match="no use for estimator 'filtering'"):
+        RobustRegressor(method="sever", estimator="filtering").fit(X, y)
+    with pytest.raises(rsco_core.AssumptionError, match="assumptions="):
+        RobustRegressor(method="projected-gradient").fit(X, y)
+    model = RobustRegressor(method="projected-gradient", assumptions={"smoothness": "estimate"})
+    assert distance(model.fit(X, y).coef_, truth(4)) < 0.15
 
-    def chosen(scoring):
-        search = GridSearchCV(RobustRegressor(), {"epsilon": [0, 0.1]}, scoring=scoring)
-        return search.fit(poisoned.X, poisoned.y).best_estimator_.coef_
 
-    assert distance(chosen(TrimmedScorer(0.1)), truth(4)) < 0.1
-    assert distance(chosen("neg_mean_squared_error"), truth(4)) > 1
+def test_a_loss_by_instance_is_that_by_name():
+    X, y = regression()
+    by_name = RobustRegressor(loss="quantile", quantile=0.8).fit(X, y)
+    assert by_name.loss_ == losses.Quantile(0.8)
+    assert np.array_equal(RobustRegressor(loss=losses.Quantile(0.8)).fit(X, y).coef_, by_name.coef_)
+    assert RobustRegressor(loss="huber").fit(X, y).loss_.threshold == pytest.approx(0.67, rel=0.15)
 
 
-@pytest.mark.parametrize("loss", ["logistic", "hinge"])
-def test_a_grid_search_on_dirty_labels(loss):
-    poisoned = adversaries.mislabelled_cluster(*classification(1000), 0.1)
-    grid = {"epsilon": [0, 0.1]}
-    search = GridSearchCV(RobustClassifier(loss=loss), grid, scoring=TrimmedScorer(0.1))
-    assert search.fit(poisoned.X, poisoned.y).best_params_ == {"epsilon": 0.1}
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"quantile": 0.9},
+        {"power": 1.2, "loss": "huber"},
+        {"dispersion": 2},
+        {"quantile": 0.9, "loss": losses.Quantile(0.2)},
+    ],
+)
+def test_an_ignored_argument_is_reported_at_the_callers_line(options):
+    with pytest.warns(UserWarning, match=f"{next(iter(options))}=.* has no effect") as caught:
+        RobustRegressor(**options).fit(*regression(60))
+    assert caught[0].filename == __file__
+
+
+class Unfinished(Sever):
+    def run(self, plan):
+        return rsco_core.Outcome(plan.start, np.ones(plan.problem.n_samples), converged=False)
+
+
+@pytest.mark.parametrize("library", [exceptions, rsco_core])
+def test_either_ConvergenceWarning_catches_ours(library):
+    model = RobustRegressor(method=Unfinished())
+    with pytest.warns(library.ConvergenceWarning):
+        model.fit(*regression(60))
+    with warnings.catch_warnings(action="ignore", category=library.ConvergenceWarning):
+        assert not model.fit(*regression(60)).converged_
+
+
+@pytest.mark.parametrize("model", [RobustRegressor(), RobustClassifier()])
+def test_masked_entries_are_refused(model):
+    X, y = classification(60)
+    hidden_X, hidden = np.ma.masked_array(X.copy()), np.ma.masked_array(y, np.arange(60) == 7)
+    hidden_X[5, 2] = np.ma.masked
+    model.fit(np.ma.masked_array(X), np.ma.masked_array(y))
+    for call in (model.fit, model.score, model.summary, lambda *a: TrimmedScorer()(model, *a)):
+        for table in (hidden_X, list(hidden_X)):
+            with pytest.raises(ValueError, match="X has a masked entry at row 5, column 2"):
+                call(table, y)
+        with pytest.raises(ValueError, match="y has a masked entry at row 7"):
+            call(X, hidden)
+        with pytest.raises(ValueError, match=r"sample_weight has .*masked"):
+            call(X, y, hidden)
+
+
+@pytest.mark.parametrize("model", [RobustRegressor(), RobustClassifier()])
+def test_a_number_is_the_weight_of_every_row(model):
+    X, y = classification(60)
+    assert np.array_equal(model.fit(X, y, 2).coef_, model.fit(X, y, np.full(60, 2)).coef_)
+    assert model.score(X, y, 2) == model.score(X, y)
+
+
+@pytest.mark.parametrize("coefficient", [0.0, 1.0])
+def test_predict_names_a_NaN_whatever_its_coefficient(coefficient):
+    model = RobustRegressor().fit(*regression(60))
+    model.coef_[:] = coefficient
+    with pytest.raises(ValueError, match="NaN at row 0, column 2"):
+        model.predict([[0, 1, np.nan, 3]])
+
+
+def test_a_refit_replaces_the_weights_and_a_pickle_holds_no_table():
+    model = RobustRegressor().fit(*regression(60)).fit(*regression(2000, 20))
+    assert model.weights_.shape == model.inlier_mask_.shape == (2000,)
+    assert len(pickle.dumps(model)) < 2000 * 10 + 2000
+    assert not hasattr(RobustRegressor(), "weights_")

@@ -87,7 +87,7 @@ def test_a_frame_keeps_its_columns_and_levels(library):
     frame = library.DataFrame({"size": X[:, 0], "town": town, "new": X[:, 1] > 0})
     if library is pd:
         frame = frame.astype({"town": "category"}).set_index(np.arange(200) + 7)
-    encoder = make_column_transformer((OneHotEncoder(), [1]), remainder="passthrough")
+    encoder = make_column_transformer((OneHotEncoder(), [1]), remainder=StandardScaler())
     worst = stress_test(make_pipeline(encoder, LinearRegression()), frame, y, trials=16)
     assert worst.clean_score == pytest.approx(1)
     assert "level-takeover" in worst.by_family

@@ -17,8 +17,9 @@ ONLY_IN = {
     "rsco_plugins": ("rsco_plugins/",),
     "sklearn": ("rsco_plugins/sklearn/", "rsco_plugins/adversaries/_referee.py"),
     "jax": ("rsco_plugins/jax.py",),
+    "pandas": ("rsco_plugins/sklearn/_summary.py",),
     "matplotlib": ("rsco_plugins/plot.py",),
-    "dask": ("rsco_plugins/dask.py", "rsco_plugins/_data/dask_"),
+    "dask": ("rsco_plugins/dask.py", "rsco_plugins/_data/dask_", "rsco_plugins/sklearn/_inputs.py"),
 }
 
 

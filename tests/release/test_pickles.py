@@ -56,7 +56,11 @@ def check(data):
             assert np.array_equal(model.predict(frame), predictions)
         assert model.feature_names_in_.tolist() == COLUMNS
         assert np.array_equal(model.inlier_mask_, model.weights_ >= 0.5)
+        assert set(model.get_params(deep=False)) == set(type(model)().get_params())
+        assert repr(model) == repr(clone(model))
+        assert model.summary(frame, y, ranges=False).names == (*COLUMNS, "intercept")
         assert np.isfinite(contents["scorer"](clone(model).fit(frame, y), frame, y))
+    assert contents["scorer"].get_metadata_routing().score.requests["offset"]
     assert np.array_equal(result.w, contents["w"])
     assert np.allclose(np.mean([step.w for step in result.history], axis=0), result.w)
     assert (result.guarantee.theorem, result.constants["epsilon"]) == ("Theorem 11", 0.1)

@@ -35,10 +35,10 @@ PUBLIC = {
     "rsco_plugins.jax": "from_loss",
     "rsco_plugins.methods": "ProjectedGradient Screening Sever",
     "rsco_plugins.nets": "Covering Grid NoNet",
-    "rsco_plugins.plot": "convergence risk_curves row_weights",
+    "rsco_plugins.plot": "convergence diagnostics epsilon_path risk_curves row_weights",
     "rsco_plugins.projectors": "Ball Box L1Ball Simplex Unconstrained",
     "rsco_plugins.schedules": "Constant InverseSqrt Lipschitz Smooth",
-    "rsco_plugins.sklearn": "RobustClassifier RobustRegressor TrimmedScorer",
+    "rsco_plugins.sklearn": "RobustClassifier RobustRegressor Summary TrimmedScorer",
     "rsco_plugins.smoothers": "Gaussian UniformBall",
     "rsco_plugins.penalties": "L1",
 }

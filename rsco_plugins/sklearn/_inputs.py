@@ -1,0 +1,128 @@
+"""Reads y and the other per-row arguments. Dask arrays stay where they are."""
+
+import zlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeAlias, cast
+
+import attrs
+import numpy as np
+from sklearn.utils import column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from rsco_core import Array
+from rsco_plugins import _checks
+from rsco_plugins._data.intake import is_dask
+from rsco_plugins._statistics import Mask
+
+if TYPE_CHECKING:
+    import dask.array
+
+Labels: TypeAlias = "np.ndarray[tuple[int, ...], np.dtype[np.generic[object]]]"
+
+
+@attrs.frozen(eq=False)
+class Columns:
+    """The arguments of a fit that have an entry for each row. A class is its number from 0."""
+
+    y: object
+    sample_weight: object
+    offset: object
+    precision: object
+
+    def checksums(self) -> dict[str, int | None]:
+        """For each that was given, a number to know it by; None for a Dask array."""
+        given = {k: v for k, v in attrs.asdict(self, recurse=False).items() if v is not None}
+        return {
+            name: None if is_dask(value) else zlib.crc32(np.ascontiguousarray(value, float).data)
+            for name, value in given.items()
+        }
+
+    def differences(self, earlier: Mapping[str, int | None]) -> list[str]:
+        """The arguments that are known not to be those with the `earlier` checksums."""
+        now = self.checksums()
+        known = [name for name in now if None not in (now[name], earlier.get(name))]
+        return sorted({*now} ^ {*earlier} | {name for name in known if now[name] != earlier[name]})
+
+
+def refuse_masked(name: str, value: object) -> None:
+    """numpy and scikit-learn would drop the mask, and keep the numbers under it."""
+    if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
+        value = np.ma.stack(value)
+    if np.ma.is_masked(value):
+        place = np.argwhere(np.ma.getmaskarray(cast(Labels, value)))[0]
+        where = ", column ".join(map(str, place))
+        raise ValueError(f"{name} has a masked entry at row {where}; fill or drop it first.")
+
+
+def read_targets(y: object, owner: object) -> Labels:
+    if y is None:
+        raise ValueError(
+            f"{type(owner).__name__} requires y to be passed, but the target y is None."
+        )
+    refuse_masked("y", y)
+    if is_dask(y):
+        lazy = cast(Labels, y)
+        return lazy[:, 0] if lazy.shape[1:] == (1,) else lazy
+    return cast(Labels, column_or_1d(np.asarray(y), warn=True))
+
+
+def read_column(name: str, value: object, length: int) -> Array:
+    """A number stands for every row."""
+    return _checks.vector(name, np.full(length, value) if np.isscalar(value) else value, length)
+
+
+def read_precisions(value: object, length: int) -> Array:
+    precisions = read_column("precision", 1 if value is None else value, length)
+    for row in np.flatnonzero(precisions < 0)[:1]:
+        raise ValueError(f"precision must be 0 or more; got {precisions[row]:g} at row {row}.")
+    return precisions
+
+
+def find_classes(labels: Labels, sample_weight: object, length: int) -> Labels:
+    """The sorted labels of the rows that have weight."""
+    if len(labels) != length:
+        raise ValueError(
+            f"y must have shape ({length},), one entry for each row; got {labels.shape}."
+        )
+    distinct = _distinct(labels)
+    if not (sample_weight is None or np.isscalar(sample_weight)):
+        if is_dask(sample_weight) and is_dask(labels):
+            weight = cast(Labels, sample_weight)
+            if weight.shape not in ((length,), (length, 1)):
+                _checks.vector("sample_weight", np.broadcast_to(0.0, weight.shape), length)
+            present = cast(Mask, weight.reshape(-1) != 0)
+        else:
+            present = _checks.sample_weights(sample_weight, length) != 0
+        distinct = np.asarray(np.unique(labels[present]))
+    if len(distinct) < 2:
+        raise ValueError(
+            f"y must hold two or more classes with weight; got one class, {distinct.tolist()}."
+        )
+    return distinct
+
+
+def class_numbers(labels: Labels, classes: Labels) -> object:
+    if is_dask(labels):
+        lazy = cast("dask.array.Array", labels)
+        return lazy.map_blocks(class_numbers, classes, meta=np.empty(0, np.intp))
+    # A row without weight may have a label of no class; any class will do for it.
+    return np.searchsorted(classes, labels) % len(classes)
+
+
+def _distinct(labels: Labels) -> Labels:
+    if is_dask(labels):
+        try:
+            return _distinct(np.asarray(np.unique(labels)))
+        except (TypeError, ValueError):
+            labels = np.asarray(labels)  # Only to name the row at fault.
+    if labels.dtype.kind in "biuf":
+        _checks.vector("y", labels, len(labels))
+    elif labels.dtype.kind == "O":
+        for row, label in enumerate(labels):
+            # NaN and pandas' NA are the values that are not equal to themselves.
+            if label is None or str(label == label) != "True":
+                raise ValueError(f"y contains NaN or a missing label at row {row}.")
+    distinct = np.unique(labels)
+    # Twice, or scikit-learn would warn that every row has a class of its own.
+    check_classification_targets(np.tile(distinct, 2) if len(distinct) == len(labels) else labels)
+    return distinct

@@ -1,0 +1,83 @@
+"""Turns an estimator's parameters into a loss and a solver, and reports those that go unused."""
+
+import inspect
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Literal, TypeAlias
+
+from sklearn import exceptions
+
+from rsco_core import (
+    AssumptionError,
+    ConvergenceWarning,
+    Loss,
+    Method,
+    Projector,
+    RobustMeanEstimator,
+    Solver,
+    registered,
+)
+
+Assumptions: TypeAlias = Mapping[str, float | Literal["estimate"]]
+
+DEFAULT_ESTIMATOR = "evidence"
+
+
+class FitConvergenceWarning(ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
+    """A filter for either parent catches it."""
+
+
+def warn(warning: Warning) -> None:
+    """Issue it from the first line outside this library."""
+    if isinstance(warning, ConvergenceWarning):
+        warning = FitConvergenceWarning(*warning.args)
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("rsco_"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
+
+
+def make_loss(
+    choice: object, options: Mapping[str, object], usual: tuple[str, ...]
+) -> tuple[Loss, list[str]]:
+    """The loss, and the names of the options that it has no use for."""
+    if isinstance(choice, Loss) and not isinstance(choice, type):
+        return choice, list(options)
+    wanted = (
+        f"loss must be one of {', '.join(map(repr, usual))}, another registered name, or an "
+        f"instance with values(z, y) and slopes(z, y); got {choice!r}."
+    )
+    if not isinstance(choice, str):
+        raise ValueError(wanted)
+    try:
+        accepted = inspect.signature(type(registered("loss", choice))).parameters
+    except ValueError as error:
+        raise ValueError(f"{wanted} {error}") from None
+    used = {name: value for name, value in options.items() if name in accepted}
+    return registered("loss", choice, **used), [name for name in options if name not in used]
+
+
+def make_solver(
+    epsilon: float,
+    method: Method | str,
+    estimator: RobustMeanEstimator | str,
+    projector: Projector | None,
+    assumptions: Assumptions,
+) -> Solver:
+    builder = Solver.builder().assume(**assumptions).assume(epsilon=epsilon).method(method)  # type: ignore[arg-type]
+    chosen = registered("method", method) if isinstance(method, str) else method
+    slots = {default.slot for default in chosen.defaults({"epsilon", *assumptions})}
+    # The builder refuses an estimator that the method ignores, which suits all but the default.
+    if "estimator" in slots or estimator != DEFAULT_ESTIMATOR:
+        builder = builder.estimator(estimator)
+    if projector is not None:
+        builder = builder.projector(projector)
+    try:
+        return builder.build()
+    except AssumptionError as error:
+        error.add_note(
+            "In a scikit-learn estimator, .assume(a=1) is written assumptions={'a': 1}, and "
+            ".estimator(b) is written estimator=b."
+        )
+        raise
