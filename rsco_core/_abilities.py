@@ -61,7 +61,10 @@ class FittableProblem(Problem, Protocol):
     """Offers `"fit"`: it has a faster or more exact learner than gradient descent."""
 
     def fit(self, trust: Trust, domain: Projector, start: Array, /, *, rough: bool = False) -> Fit:
-        """Minimize over the domain. A `rough` fit may leave a thousandth of the risk."""
+        """Minimize over the domain. A `rough` fit may leave a thousandth of the risk.
+
+        With a kink in the loss, it may leave a hundredth or two.
+        """
 
 
 @runtime_checkable

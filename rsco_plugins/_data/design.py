@@ -52,10 +52,15 @@ class Design:
             products = self.rows.stack(self._on_block(functools.partial(kernels.times, slopes)))
         else:
             products = np.zeros((self.rows.shape[0], *directions.shape[1:]))
-        return products + directions[-1] if self.intercept else products
+        if self.intercept:
+            products += directions[-1]
+        return products
 
     def transposed_times(self, coefficients: Array) -> Array:
-        products = self.rows.total(self._on_block(kernels.transposed_times), coefficients)
+        if isinstance(self.rows, LocalRows) and self.density is not None and self.shift is None:
+            products = kernels.times(coefficients, self.rows.transposed)
+        else:
+            products = self.rows.total(self._on_block(kernels.transposed_times), coefficients)
         if self.intercept:
             return np.concatenate([products, coefficients.sum(axis=0, keepdims=True)])
         return products

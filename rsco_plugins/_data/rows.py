@@ -45,6 +45,14 @@ class LocalRows:
 
     def __init__(self, block: Block) -> None:
         self.block = block
+        self._transposed: Block | None = None
+
+    @property
+    def transposed(self) -> Block:
+        """Kept, because scipy takes longer to make the view than to multiply with it."""
+        if self._transposed is None:
+            self._transposed = cast(Block, self.block.T)
+        return self._transposed
 
     @property
     def shape(self) -> tuple[int, int]:

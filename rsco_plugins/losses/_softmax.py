@@ -10,6 +10,7 @@ from rsco_core import Array
 from rsco_plugins.losses._logistic import Logistic
 
 _BINARY = Logistic()
+_SAFE_EXPONENT = 30
 
 
 @attrs.frozen
@@ -23,8 +24,8 @@ class Softmax:
     def values(self, z: Array, y: Array, /) -> Array:
         if z.ndim == 1:
             return _BINARY.values(z, y)
-        scores = z - z.max(axis=1, keepdims=True)
-        return np.asarray(np.log(np.exp(scores) @ np.ones(z.shape[1])) - scores[y > 0])
+        scores = _tamed(z)
+        return np.asarray(np.log(np.exp(scores) @ np.ones(z.shape[1])) - scores[y > 0]).clip(0)
 
     def slopes(self, z: Array, y: Array, /) -> Array:
         return _BINARY.slopes(z, y) if z.ndim == 1 else self.inverse_link(z) - (y > 0)
@@ -42,6 +43,13 @@ class Softmax:
     def inverse_link(self, z: Array, /) -> Array:
         if z.ndim == 1:
             return _BINARY.inverse_link(z)
-        odds: Array = np.exp(z - z.max(axis=1, keepdims=True))
+        odds: Array = np.exp(_tamed(z))
         odds /= (odds @ np.ones(z.shape[1]))[:, None]
         return odds
+
+
+def _tamed(z: Array) -> Array:
+    """The same probabilities, without overflow. Row maxima are slow, and seldom needed."""
+    if z.size and -_SAFE_EXPONENT < z.min() <= z.max() < _SAFE_EXPONENT:
+        return z
+    return np.asarray(z - z.max(axis=1, keepdims=True))

@@ -25,10 +25,13 @@ from rsco_plugins._learners.linear.trusted import Trusted
 
 _EXACT = Effort(last_gain=1e-9, left=1e-14, most_steps=200)
 _ROUGH = Effort(last_gain=1e-2, left=1e-4, most_steps=30)
+# For one rounding of a kink.
+_EXACT_STAGE = Effort(last_gain=0.02, left=1e-3, most_steps=100)
+_ROUGH_STAGE = Effort(last_gain=0.1, left=1e-2, most_steps=30)
 # An exact fit takes several steps, which repay a Hessian of this many products.
 _ADVANCE = 12
 # How much of the risk the rounding of a kink may change; it loses about a tenth of that.
-_EXACT_GAP, _WIDE_GAP, _ROUGH_GAP = 1e-7, 1e-4, 3e-2
+_EXACT_GAP, _WIDE_GAP, _ROUGH_GAP = 1e-7, 1e-3, 0.25
 # Classes that can be separated, and counts that are all zero, have no minimizer.
 _SEPARATED, _NO_EVENTS = 1e-4, 1e-12
 
@@ -85,9 +88,9 @@ class Learner:
             starts.insert(0, self._moved(project(start), self.shift))
         point = risk.best_of(loss if isinstance(loss, SmoothLoss) else Rounded(loss, 0), starts)
 
-        found = None
+        found, flat = None, self._flat(penalized)
         if isinstance(loss, SmoothLoss):
-            effort = attrs.evolve(_ROUGH if self.rough else _EXACT, flat=self._flat(penalized))
+            effort = attrs.evolve(_ROUGH if self.rough else _EXACT, flat=flat)
             found = newton.minimize(
                 point, effort, isinstance(loss, QuadraticLoss) and loss.quadratic
             )
@@ -95,13 +98,14 @@ class Learner:
         # A loss may have curvatures and kinks too, or no curvature near the start.
         if found is None or not (found.converged or (self.rough and point.mean_curvature.any())):
             scale = 1.0 if self.rows.classes else None
-            found = through_roundings(newton, risk, loss, point, self._gap(risk), scale)
+            effort = attrs.evolve(_ROUGH_STAGE if self.rough else _EXACT_STAGE, flat=flat)
+            found = through_roundings(newton, risk, loss, point, effort, self._gap(risk), scale)
 
         w = self._least(found.w, newton, risk)
         pulls = np.where(
             w == 0, (np.abs(found.gradient) - l1).clip(0), found.gradient + l1 * np.sign(w)
         )
-        separated = self.rough and 0 < point.steepness <= self._flat(penalized)
+        separated = self.rough and 0 < point.steepness <= flat
         answer = project(self._moved(w, -self.shift))
         return Found(answer, found.converged and not separated, float(np.linalg.norm(pulls)))
 
@@ -117,7 +121,7 @@ class Learner:
 
     def _flat(self, penalized: bool) -> float:
         if self.rows.classes or isinstance(self.loss, ClassLoss):
-            return _NO_EVENTS if penalized else _SEPARATED
+            return -1.0 if penalized else _SEPARATED
         no_events = isinstance(self.loss, LinkedLoss) and self.rows.mean_target == 0
         return 2 * _NO_EVENTS if no_events else -1.0
 

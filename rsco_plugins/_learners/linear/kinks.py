@@ -12,11 +12,11 @@ from rsco_plugins._learners.linear.risk import Point, Risk
 from rsco_plugins._learners.linear.terms import Terms
 from rsco_plugins._statistics import quantile
 
+_FIRST_WIDTH = 0.25
 _NARROWING = 0.2
 _MOST_STAGES = 40
 # Shares of a prediction: the least distance that is not rounding, and the narrowest width.
 _RESOLUTION = 1e-12
-_STAGE = Effort(last_gain=0.01, left=1e-3, most_steps=60)
 
 
 @attrs.frozen
@@ -51,31 +51,42 @@ class Rounded:
 
 
 def through_roundings(
-    newton: Newton, risk: Risk, loss: Loss, point: Point, gap: float, scale: float | None
+    newton: Newton,
+    risk: Risk,
+    loss: Loss,
+    point: Point,
+    effort: Effort,
+    gap: float,
+    scale: float | None,
 ) -> Solution:
     """Narrows the rounding until it can change no more than `gap` of the risk.
 
     `scale` is a typical distance from a prediction to the best one, if the loss has such a unit.
     """
-    width, widest, previous = math.inf, 0.0, None
+    reach, finest = (scale, 0.0) if scale else _reach(risk, loss, point.w)
+    width, widest = max(reach * _FIRST_WIDTH, finest), reach
+    path: list[Array] = []
     for _ in range(_MOST_STAGES):
+        point = point.under(Rounded(loss, width))
+        if len(path) > 1 and newton.region.is_open:
+            point = _extrapolated(newton, point, _NARROWING * (path[-1] - path[-2]))
+        least_bend = 0.01 * point.steepness / reach or 1e-6 / reach
+        found = newton.minimize(point, attrs.evolve(effort, width=width, least_bend=least_bend))
+        point, penalty = found.point, newton.penalty(found.w)
+        path.append(point.w)
+        if point.steepness <= effort.flat:
+            return attrs.evolve(found, converged=True)
+
         reach, finest = (scale, 0.0) if scale else _reach(risk, loss, point.w)
         if reach > 8 * widest:  # Most rows sat on a kink at the start, and hid the scale.
-            width, widest, previous = math.inf, reach, None
-        width = max(min(width * _NARROWING, reach / 2), finest)
-        point = point.under(Rounded(loss, width))
-        before = point.w
-        if previous is not None and newton.region.is_open:
-            point = _extrapolated(newton, point, _NARROWING * (point.w - previous))
-        previous = before if width < widest / 2 else None
-        least_bend = 0.01 * point.steepness / reach or 1e-6 / reach
-        found = newton.minimize(point, attrs.evolve(_STAGE, width=width, least_bend=least_bend))
-        point = found.point
+            width, widest, path = reach * _FIRST_WIDTH, reach, []
+            continue
         change = width**2 * float(np.trace(point.mean_curvature))
-        whole = point.steepness * reach + newton.penalty(found.w)
-        separated = scale and point.steepness <= 1e-4 and not newton.penalty(found.w)
-        if separated or width <= finest or (change <= gap * whole and found.converged):
-            return attrs.evolve(found, converged=found.converged or bool(separated))
+        if width <= finest or (
+            found.converged and change <= gap * (point.steepness * reach + penalty)
+        ):
+            return found
+        width = max(min(width * _NARROWING, reach * _FIRST_WIDTH), finest)
     return attrs.evolve(found, converged=False)
 
 
