@@ -13,7 +13,7 @@ from rsco_plugins._learners.linear.gram import GramMemory
 from rsco_plugins._learners.linear.trusted import BatchTrust, Trusted, terms_of
 from rsco_plugins._problems.form import Form
 
-_MOST_ADAPTATIONS = 20
+_MOST_ADAPTATIONS = 10
 # Of the mean loss, between one adaptation and the next.
 _SETTLED = 1e-6
 

@@ -26,7 +26,7 @@ from rsco_plugins._learners.linear.trusted import Trusted
 _EXACT = Effort(last_gain=1e-9, left=1e-14, most_steps=200)
 _ROUGH = Effort(last_gain=1e-2, left=1e-4, most_steps=30)
 # For one rounding of a kink.
-_EXACT_STAGE = Effort(last_gain=0.02, left=1e-3, most_steps=100)
+_EXACT_STAGE = Effort(last_gain=0.02, left=1e-3, most_steps=100, damping=1e-3, last_damping=1e-8)
 _ROUGH_STAGE = Effort(last_gain=0.1, left=1e-2, most_steps=30)
 # An exact fit takes several steps, which repay a Hessian of this many products.
 _ADVANCE = 12

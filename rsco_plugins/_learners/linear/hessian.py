@@ -23,6 +23,10 @@ class Accuracy:
     unit: float
     negligible: float
 
+    def allowed(self, gain: float) -> float:
+        """What a step that gains so much may leave. It shrinks faster than the gain does."""
+        return max(min(gain / self.unit, _FORCING) * gain, self.negligible)
+
 
 class Hessian(Protocol):
     @property
@@ -98,8 +102,7 @@ class Implicit:
             gain += size * size / curvature
             scaled = preconditioned(residual)
             previous, size = size, float(residual @ scaled)
-            wanted = max(gain / accuracy.unit, accuracy.negligible / gain) if gain else 1.0
-            if size <= min(wanted, _FORCING) * first:
+            if size <= _FORCING * first and gain * size <= accuracy.allowed(gain) * first:
                 return solution, gain * abs(size) / first
             direction = scaled + size / previous * direction
         return solution, np.inf if first else 0.0

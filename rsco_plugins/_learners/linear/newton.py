@@ -15,7 +15,7 @@ from rsco_plugins._learners.linear.risk import Point
 _ROUNDING = 1e-25
 # When no step helps any more, a decrement this small is rounding and not failure.
 _STALLED = 1e-6
-_MOST_DAMPING = 1e-2
+_LEAST_DAMPING = 1e-9
 # One step from zero must also leave little of a risk that is this many times smaller.
 _SIGNAL_TO_NOISE = 1e6
 
@@ -29,12 +29,16 @@ class Effort:
         left: What that step may leave.
         flat: A mean slope at which to stop, for a risk whose infimum is never reached.
         width: The rounding of a kink. The risk then counts as the part that it can change.
+        damping: The first and the most curvature that is added to each row, over the mean one.
+        last_damping: The most for the last step, since damping hides a long, gentle slope.
         least_bend: The mean curvature is taken to be at least this.
     """
 
     last_gain: float
     left: float
     most_steps: int
+    damping: float = 1e-2
+    last_damping: float = 1e-2
     flat: float = 0.0
     width: float = 0.0
     least_bend: float = 0.0
@@ -61,7 +65,7 @@ class Newton:
 
     def minimize(self, point: Point, effort: Effort, quadratic: bool = False) -> Solution:
         """From a point of the domain. Raises OverflowError where the rows are too large."""
-        damping = _MOST_DAMPING
+        damping = effort.damping
         for _ in range(effort.most_steps):
             w, steepness = point.w, point.steepness
             gradient = point.gradient + self.ridge * w
@@ -86,8 +90,15 @@ class Newton:
                 raise OverflowError
             is_last = max(gain, left) <= effort.last_gain * unit + rounding
 
+            if is_last and damping > effort.last_damping:
+                damping = _LEAST_DAMPING
+                continue
+
+            if left == math.inf and gain <= effort.last_gain * unit and not self.region.is_open:
+                return Solution(w, False, point, gradient)
+
             if quadratic:
-                if is_last or left <= effort.left / _SIGNAL_TO_NOISE * gain:
+                if is_last or left <= effort.left * max(gain / _SIGNAL_TO_NOISE, unit - gain):
                     return Solution(target, True, point, gradient + hessian.times(step))
                 moved = (point.line(step)(1.0)[0], 1.0) if gain > 0 else None
             elif is_last and gain <= _STALLED * unit and not effort.width:
@@ -101,8 +112,8 @@ class Newton:
             if is_last:
                 zeros = (target == 0) & (self.region.l1 > 0)
                 return Solution(np.where(zeros, 0, point.w), True, point, gradient)
-            damping = min(damping * (4 if size < 0.3 else 0.1 if size > 0.7 else 1), _MOST_DAMPING)
-            damping = max(damping, 1e-8)
+            damping = min(damping * (4 if size < 0.3 else 0.1 if size > 0.7 else 1), effort.damping)
+            damping = max(damping, _LEAST_DAMPING)
         return Solution(point.w, False, point, gradient)
 
     def along(self, point: Point, step: Array, fall: float) -> tuple[Point, float] | None:

@@ -1,7 +1,5 @@
 """All that is not smooth in a fit: the L1 penalty, and the domain."""
 
-import functools
-
 import attrs
 import numpy as np
 
@@ -9,7 +7,7 @@ from rsco_core import Array
 from rsco_plugins._learners.accelerated import Map
 from rsco_plugins._learners.linear.active_set import Separable
 from rsco_plugins._learners.linear.hessian import Accuracy, Explicit, Hessian
-from rsco_plugins._learners.linear.splitting import Minimizer, split
+from rsco_plugins._learners.linear.splitting import Splitting
 
 _FAR = 1e30
 _PROBES = 2
@@ -19,7 +17,7 @@ _PROBES = 2
 class Region:
     l1: Array
     project: Map
-    _binding: Minimizer | None = attrs.field(default=None, init=False)
+    _binding: Separable | Splitting | None = attrs.field(default=None, init=False)
 
     @property
     def is_open(self) -> bool:
@@ -41,11 +39,24 @@ class Region:
                 return target, left
             self._binding = self._probed()
         hessian = hessian.restricted(np.arange(len(w)))
-        target, left = self._binding(hessian, gradient, w, accuracy)
-        if self.holds(target) or np.allclose(self.project(target), target, rtol=1e-12, atol=0):
+        target, left = self._binding.minimize(hessian, gradient, w, accuracy)
+        if isinstance(self._binding, Splitting):
             return target, left
-        self._binding = self._splitting(np.ones(len(w)))  # It only looked like a box.
-        return self._binding(hessian, gradient, w, accuracy)
+        if self._pushes_out(target, gradient + hessian.times(target - w), self._binding):
+            return target, left
+        # It only looked like a box.
+        self._binding = Splitting(self.l1, self.project, np.ones(len(w), dtype=bool))
+        return self._binding.minimize(hessian, gradient, w, accuracy)
+
+    def _pushes_out(self, w: Array, gradient: Array, box: Separable) -> bool:
+        """Whether the domain itself holds w against the force that the box took."""
+        force = -gradient - np.where(
+            w == 0, (-gradient).clip(-self.l1, self.l1), self.l1 * np.sign(w)
+        )
+        force *= np.where(force > 0, w == box.upper, w == box.lower)
+        if force.any():
+            force *= (np.abs(w).max() or 1) / np.abs(force).max()
+        return self.holds(w) and np.allclose(self.project(w + force), w, rtol=1e-12, atol=0)
 
     def _without_domain(
         self, hessian: Hessian, gradient: Array, w: Array, accuracy: Accuracy
@@ -57,7 +68,7 @@ class Region:
         step, left = hessian.solve(-gradient, accuracy)
         return w + step, left
 
-    def _probed(self) -> Minimizer:
+    def _probed(self) -> Separable | Splitting:
         """Far points show whether the domain is a box, and which coordinates it leaves free."""
         probes = _FAR * np.random.default_rng(0).standard_normal((_PROBES, len(self.l1)))
         probes = np.concatenate([probes, -probes])
@@ -66,13 +77,8 @@ class Region:
         lower = np.where(moved & (probes < 0), images, -np.inf).max(axis=0)
         upper = np.where(moved & (probes > 0), images, np.inf).min(axis=0)
         if np.array_equal(images, probes.clip(lower, upper)):
-            return Separable(self.l1, lower, upper).minimize
-        return self._splitting(moved.any(axis=0))
-
-    def _splitting(self, bound: Array) -> Minimizer:
-        return functools.partial(
-            split, minimize=self._without_domain, project=self.project, bound=bound > 0
-        )
+            return Separable(self.l1, lower, upper)
+        return Splitting(self.l1, self.project, np.asarray(moved.any(axis=0)))
 
 
 def nearest(matrix: Array, point: Array, project: Map, start: Array) -> Array:
@@ -84,5 +90,5 @@ def nearest(matrix: Array, point: Array, project: Map, start: Array) -> Array:
         if not unit > 0:
             return w
         return project(
-            region.minimize(Explicit(matrix), gradient, w, Accuracy(unit, 1e-14 * unit))[0]
+            region.minimize(Explicit(matrix), gradient, w, Accuracy(np.inf, 1e-14 * unit))[0]
         )

@@ -2,10 +2,11 @@
 
 It is ADMM in the form of Douglas and Rachford, with Anderson's acceleration. The model's half of
 each iteration is exact, so columns in unequal units do not slow it as they do gradient descent.
+One copy of w is held in the domain, and with an L1 penalty another is shrunk. Springs tie the
+copies to the model's own.
 """
 
-from collections.abc import Callable
-
+import attrs
 import numpy as np
 
 from rsco_core import Array
@@ -13,63 +14,105 @@ from rsco_plugins._learners.accelerated import Map
 from rsco_plugins._learners.linear.hessian import Accuracy, Hessian
 from rsco_plugins._statistics import Mask
 
-Minimizer = Callable[[Hessian, Array, Array, Accuracy], tuple[Array, float]]
+_MOST_EPOCHS = 40
+_EPOCH = 10
+_LONGEST_EPOCH = 60
+# The least curvature that the test for the end allows for, as a share of the stiffness.
+_FLATTEST = 1e-6
 
-_MOST_EPOCHS = 60
-_EPOCH = 15
-_CAUTION = 100
+
+@attrs.define(eq=False)
+class Splitting:
+    """The domain leaves all but the `bound` coordinates free. The stiffness carries over."""
+
+    l1: Array
+    project: Map
+    bound: Mask
+    _stiffness: float | None = None
+
+    def minimize(
+        self, hessian: Hessian, gradient: Array, w: Array, accuracy: Accuracy
+    ) -> tuple[Array, float]:
+        """The minimizer of the model around w, and about how much of the model is left."""
+        sizes = np.where(hessian.diagonal > 0, hessian.diagonal, hessian.diagonal.max() or 1.0)
+        stiffness = self._stiffness or float(np.median(sizes[self.bound]))
+        shrinking = np.where(w == 0, (-gradient).clip(-self.l1, self.l1), self.l1 * np.sign(w))
+        count = 2 if self.l1.any() else 1
+        copies = np.array([w, w][:count])
+        forces = np.array([(-gradient - shrinking) * self.bound, shrinking][:count])
+        for epoch in range(1, _MOST_EPOCHS + 1):
+            springs = np.array([stiffness * self.bound, sizes * (self.l1 > 0)][:count])
+            run = _Run(hessian, gradient, w, accuracy, springs, self.l1, self.project)
+            before = copies, forces
+            copies, forces, left = run.iterate(copies, forces, min(_EPOCH * epoch, _LONGEST_EPOCH))
+            if left < np.inf:
+                self._stiffness = stiffness
+                break
+            moved, pushed = (copies - before[0])[0] * self.bound, (forces - before[1])[0]
+            stiffness = _balanced(stiffness, moved, pushed)
+        return self.project(copies[-1]), left
 
 
-def split(
-    hessian: Hessian,
-    gradient: Array,
-    w: Array,
-    accuracy: Accuracy,
-    *,
-    minimize: Minimizer,
-    project: Map,
-    bound: Mask,
-) -> tuple[Array, float]:
-    """The minimizer of the model around w, and about how much of the model is left.
+def _balanced(stiffness: float, moved: Array, pushed: Array) -> float:
+    """The stiffness at which the copy and its force would have changed equally."""
+    distance = float(np.linalg.norm(moved))
+    wanted = float(np.linalg.norm(pushed)) / distance if distance else np.inf
+    return min(max(wanted, stiffness / 1e3), stiffness * 1e3)
 
-    `minimize` does the same without the domain, which leaves all but the `bound` coordinates free.
-    """
-    sizes = hessian.diagonal[bound & (hessian.diagonal > 0)]
-    stiffness = float(np.median(sizes)) if len(sizes) else 1.0
-    inside, force = w, -gradient * bound
-    inner = Accuracy(accuracy.unit, accuracy.negligible / _CAUTION**2)
-    x, left = w, np.inf
-    for epoch in range(1, _MOST_EPOCHS + 1):
-        springs = np.where(bound, stiffness, 0.0)
-        stiffened = hessian.plus(springs)
+
+@attrs.frozen(eq=False)
+class _Run:
+    """Iterations with fixed springs. A state is the copies plus their forces over the springs."""
+
+    hessian: Hessian
+    gradient: Array
+    w: Array
+    accuracy: Accuracy
+    springs: Array
+    l1: Array
+    project: Map
+
+    def iterate(self, copies: Array, forces: Array, count: int) -> tuple[Array, Array, float]:
+        springs, total = self.springs, self.springs.sum(axis=0)
+        stiffened, flattest = self.hessian.plus(total), self.hessian.plus(_FLATTEST * total)
+        inner = Accuracy(self.accuracy.unit, self.accuracy.negligible * _FLATTEST)
+        slack, roots = 1 / np.where(springs > 0, springs, np.inf), np.sqrt(springs)
+        state, x = copies + slack * forces, copies[-1]
         states: list[Array] = []
         residuals: list[Array] = []
-        state, before = inside + force / stiffness, (inside, force)
-        best = np.inf, inside, force
-        for _ in range(_EPOCH * min(epoch, 4)):
-            inside = project(state)
-            force = stiffness * (state - inside)
-            slope = gradient + hessian.times(x - w) + springs * (x - inside) + force
-            x = minimize(stiffened, slope, x, inner)[0]
-            residual = (x - inside) * bound
-            answer = project(x)
-            left = _CAUTION * float(
-                (x - answer) @ stiffened.times(x - answer) + stiffness * residual @ residual
-            )
-            if left <= accuracy.negligible:
-                return answer, left
+        least, best = np.inf, (copies, forces)
+        for _ in range(count):
+            copies = self._held(state, slack)
+            forces = springs * (state - copies)
+            slope = self.gradient + self.hessian.times(x - self.w)
+            x = x - stiffened.solve(slope + (springs * (x - copies) + forces).sum(axis=0), inner)[0]
+            copies = np.where(springs > 0, copies, x)
+            residual = (roots * (x - copies)).ravel()
             size = float(residual @ residual)
-            if size > 4 * best[0]:  # The extrapolation overshot. A plain step never does.
+            gain = -float(self.gradient @ (x - self.w) + self.l1 @ (np.abs(x) - np.abs(self.w)))
+            allowed = self.accuracy.allowed(max(gain, 0))
+            if size <= allowed:
+                stray = self.project(copies[-1]) - x
+                pull = (springs * (x - copies)).sum(axis=0)
+                left = float(stray @ stiffened.times(stray) + abs(stray @ forces[0]))
+                left += float(pull @ flattest.solve(pull, inner)[0])
+                if left <= allowed:
+                    return copies, forces, left
+            if size > 4 * least and len(states) > 1:  # The extrapolation overshot.
                 state, states, residuals = states[-1], [], []
-                best = np.inf, *best[1:]
                 continue
-            best = min(best, (size, inside, force), key=lambda entry: entry[0])
-            states.append(np.where(bound, state + residual, x))
+            if size < least:
+                least, best = size, (copies, forces)
+            states.append(np.where(springs > 0, state + x - copies, x))
             residuals.append(residual)
             state = _extrapolated(states, residuals)
-        _, inside, force = best
-        stiffness = _balanced(stiffness, (inside - before[0]) * bound, force - before[1])
-    return project(x), np.inf
+        return *best, np.inf
+
+    def _held(self, state: Array, slack: Array) -> Array:
+        if len(state) == 1:
+            return self.project(state[0].copy())[None]
+        limits = self.l1 * slack[1]
+        return np.array([self.project(state[0].copy()), state[1] - state[1].clip(-limits, limits)])
 
 
 def _extrapolated(states: list[Array], residuals: list[Array]) -> Array:
@@ -78,15 +121,7 @@ def _extrapolated(states: list[Array], residuals: list[Array]) -> Array:
         return states[0]
     changes = np.diff(residuals, axis=0)
     products = changes @ changes.T
-    products += np.diag(
-        1e-10 * np.diag(products) + 1e-12 * (residuals[-1] @ residuals[-1]) + 1e-300
-    )
+    floor = 1e-14 * float(residuals[-1] @ residuals[-1]) + 1e-300
+    products += np.diag(1e-12 * np.diag(products) + floor)
     shares = np.linalg.solve(products, changes @ residuals[-1])
-    return np.asarray(states[-1] - shares @ np.diff(states, axis=0))
-
-
-def _balanced(stiffness: float, moved: Array, pushed: Array) -> float:
-    """The stiffness at which the point and the force would have changed equally."""
-    distance, force = float(np.linalg.norm(moved)), float(np.linalg.norm(pushed))
-    wanted = force / distance if distance else np.inf
-    return float(np.clip(wanted, stiffness / 1e3, stiffness * 1e3))
+    return np.asarray(states[-1] - np.tensordot(shares, np.diff(states, axis=0), 1))
