@@ -51,6 +51,7 @@ class ClassLoss(Loss, Protocol):
     """A loss of classes. With two, y is ±1.
 
     With k > 2, z and y have shape (n, k), and y is +1 for the row's class and −1 for the others.
+    It is then a `CoupledLoss`, or else the sum of its two-class losses over the k columns.
     """
 
     @property

@@ -19,8 +19,9 @@ from rsco_core import (
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
+from rsco_plugins._data.intake import as_rows, check_finite
 from rsco_plugins._data.linear_gradients import LinearGradients
-from rsco_plugins._data.table import as_rows, examine
+from rsco_plugins._data.shift import robust_shift
 
 
 def robust_mean(
@@ -47,7 +48,8 @@ def robust_mean(
     solver = builder.method(_OneEstimate()).estimator(estimator).build()
     rows = as_rows(X)
     weight = _checks.sample_weights(sample_weight, rows.shape[0])
-    shift = examine(rows, weight).shift
+    check_finite(rows)
+    shift = robust_shift(rows, weight)
     vectors = LinearGradients(Design(rows, False, shift), np.ones((len(weight), 1)), shift, weight)
     return solver.solve(_Vectors(vectors), seed=seed).w
 

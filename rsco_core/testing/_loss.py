@@ -36,6 +36,10 @@ def check_loss(loss: Loss, /, targets: Array | None = None) -> None:
         z = rng.standard_normal(y.shape) * rng.choice([0.3, 3.0], y.shape)
         _check_results(name, "values", loss.values, z, y, y.shape[:1])
         _check_results(name, "slopes", loss.slopes, z, y, y.shape)
+        if y.ndim == 2 and not isinstance(loss, CoupledLoss):
+            apart = loss.values(z.ravel(), y.ravel()).reshape(y.shape).sum(axis=1)
+            failure = f"{name} is neither a sum over its outputs nor a CoupledLoss"
+            _everywhere(np.isclose(apart, loss.values(z, y)), z, y, failure)
         _check_slopes(name, loss, z, y, rng)
         if isinstance(loss, SmoothLoss):
             _check_results(name, "curvatures", loss.curvatures, z, y, y.shape)

@@ -25,21 +25,6 @@ def shifted(kernel: Kernel, shift: Array, block: Block, *vectors: Array) -> Arra
     return kernel(less(shift, block), *vectors)
 
 
-def glance(block: Block) -> tuple[Array, Array]:
-    """Each column's median and its median distance from it, or the least distance that is not 0."""
-    center, spread = np.zeros((2, block.shape[1]))
-    full = np.arange(block.shape[1])
-    if not isinstance(block, np.ndarray):
-        full = np.flatnonzero(2 * np.bincount(block.indices) >= block.shape[0])
-        block = block.toarray()[:, full] if block.shape[1] < 10_000 else block[:, full].toarray()
-    middle = block.shape[0] // 2
-    center[full] = np.sort(block, axis=0)[middle]
-    with np.errstate(over="ignore"):
-        farther = np.sort(np.abs(block - center[full]), axis=0)[middle:]
-    spread[full] = farther[(farther > 0).argmax(axis=0), np.arange(len(full))]
-    return center, spread
-
-
 def times(directions: Array, block: Block) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         return np.asarray(block @ directions)

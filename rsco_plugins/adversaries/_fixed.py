@@ -11,7 +11,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins import _checks
-from rsco_plugins._data.table import as_rows, check_finite
+from rsco_plugins._data.intake import as_rows, check_finite
 from rsco_plugins._learners.refit import refit
 from rsco_plugins._problems.named import LeastSquares, Logistic
 from rsco_plugins._statistics import Indices, Mask

@@ -1,4 +1,6 @@
 import numpy as np
+import pytest
+import scipy
 from samples import classification, distance, location, regression, truth
 
 from rsco_core import Solver
@@ -36,3 +38,14 @@ def test_it_takes_a_custom_problem(rng):
     points = rng.standard_normal((500, 3))
     points[:50] = 20
     assert distance(SEVER.solve(location(points)).w, 0) < 0.25
+
+
+@pytest.mark.parametrize("storage", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("argument", ["X", "y", "offset", "precision"])
+def test_rows_that_would_overflow_are_dropped_first(argument, storage):
+    X, y = regression()
+    given = {"X": X, "y": y, "offset": np.zeros(600), "precision": np.ones(600)}
+    given[argument][:50] = 1e300
+    result = SEVER.solve(LeastSquares(**given | {"X": storage(X)}))
+    assert not result.weights[:50].any()
+    assert distance(result.w, truth(4)) < 0.2

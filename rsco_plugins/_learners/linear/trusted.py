@@ -12,6 +12,7 @@ from rsco_plugins._data import kernels
 from rsco_plugins._data.batch import Batch, as_targets
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.rows import LocalRows
+from rsco_plugins._data.shift import glance, shift_for
 from rsco_plugins._data.store import Store, Sums
 from rsco_plugins._learners.linear.gram import GramMemory
 from rsco_plugins._learners.linear.risk import Question, Risk
@@ -20,8 +21,6 @@ from rsco_plugins._learners.linear.terms import Terms
 BatchTrust = Array | Callable[[Batch], Array]
 
 _GLANCE_ROWS = 15
-# A Gram matrix loses twice as many digits as a column's distance from zero has, in spreads.
-_FAR_FROM_ZERO = 100
 # A shifted copy of a table with so few cells costs less than shifting it in every product.
 _WORTH_COPYING = 2_000_000
 
@@ -48,15 +47,12 @@ class Trusted:
         mass = float(mass) or 1.0
         kept = _checks.trusted_weight(float(kept))
         means = float(target) / mass, float(offset) / mass
-        glance = np.asarray(center) / kept, np.asarray(spread) / kept
-        return Trusted(store, trust, intercept, classes, kept, *means, *glance)
+        columns = np.asarray(center) / kept, np.asarray(spread) / kept
+        return Trusted(store, trust, intercept, classes, kept, *means, *columns)
 
     def shift(self, last: Array | None) -> Array:
-        """What to subtract from columns that are far from zero. The `last` one stays if it can."""
-        near = _FAR_FROM_ZERO * np.where(self.spread > 0, self.spread, 1)
-        if last is not None and np.all(np.abs(self.center - last) <= near):
-            return last
-        return np.where(self.intercept & (np.abs(self.center) > near), self.center, 0.0)
+        """What to subtract from the columns. An intercept takes up the difference."""
+        return shift_for(self.center * self.intercept, self.spread, last)
 
     def risk(self, shift: Array, memory: GramMemory | None, output: int | None = None) -> Risk:
         """Of all outputs, or of one alone."""
@@ -97,7 +93,7 @@ def _summary(batch: Batch, trust: Array) -> Sums:
     center, spread = np.zeros((2, batch.X.shape[1]))
     if len(present):
         rows = present[:: -(-len(present) // _GLANCE_ROWS)]
-        center, spread = kernels.glance(batch.X[rows].astype(np.float64))
+        center, spread = glance(batch.X[rows].astype(np.float64))
     offset = batch.columns.get("offset")
     of_offset = 0.0 if offset is None else float(np.mean(weights @ offset))
     return (
