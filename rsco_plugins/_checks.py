@@ -50,7 +50,7 @@ def whole(_: object, field: "attrs.Attribute[int]", value: int) -> None:
     count(field.name, value)
 
 
-def real_array(name: str, value: object) -> Array:
+def real_array(name: str, value: object, first_row: int = 0) -> Array:
     """An array of real numbers, in its own dtype and uncopied where possible."""
     try:
         array = np.asarray(value)
@@ -61,10 +61,9 @@ def real_array(name: str, value: object) -> Array:
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers; got dtype {array.dtype}.")
     if np.ma.is_masked(value):
-        place = ", column ".join(
-            map(str, np.argwhere(np.atleast_1d(getattr(value, "mask", True)))[0])
-        )
-        raise ValueError(f"{name} has masked entries, the first at row {place}; fill or drop them.")
+        row, *column = np.argwhere(np.atleast_1d(getattr(value, "mask", True)))[0]
+        place = ", column ".join(map(str, [first_row + row, *column]))
+        raise ValueError(f"{name} has masked entries, such as at row {place}; fill or drop them.")
     return array
 
 

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import cast
 
+import attrs
 import dask.array
 import dask.base
 import numpy as np
@@ -20,11 +21,23 @@ _FAN_IN = 4
 _PARCEL_BYTES = 4_000_000
 
 
+@attrs.frozen(eq=False)
+class Pieces:
+    """One for each chunk of X.
+
+    A task does not keep the persisted data that it reads alive, so `source` must outlive it.
+    """
+
+    each: Sequence[Array | Delayed | float]
+    source: object = None
+
+
 class DaskRows:
     def __init__(self, X: object) -> None:
         array = with_known_chunks("X", X)
         check_shape(array.shape)
         self._shape = int(array.shape[0]), int(array.shape[1])
+        self._source = array
         sizes = tuple(size for size in array.chunks[0] if size)
         self.edges: Indices = np.cumsum([0, *sizes])
         chunks = array.rechunk({1: -1}).to_delayed().ravel()
@@ -35,10 +48,12 @@ class DaskRows:
         return self._shape
 
     def stack(self, kernel: Kernel, *vectors: Array) -> Array:
-        return np.concatenate(computed(self._tasks(LocalRows.stack, kernel, vectors)))
+        placed = [self.placed(vector) for vector in vectors]
+        return np.concatenate(computed(self._tasks(LocalRows.stack, kernel, placed)))
 
     def total(self, kernel: Kernel, *vectors: Array) -> Array:
-        return cast(Array, reduced(sum, self._tasks(LocalRows.total, kernel, vectors)))
+        placed = [self.placed(vector) for vector in vectors]
+        return cast(Array, reduced(sum, self._tasks(LocalRows.total, kernel, placed)))
 
     def on_sample(self, indices: Indices, job: Callable[[Block], T]) -> T:
         def pick(chunk: object, rows: Indices) -> Batch:
@@ -51,27 +66,27 @@ class DaskRows:
         ]
         return cast(T, computed([delayed(lambda parts: job(joined(parts).X))(pieces)])[0])
 
-    def placed(self, vector: Array) -> Sequence[Array | Delayed]:
+    def placed(self, vector: Array) -> Pieces:
         """A per-row vector, cut as X is.
 
         A long one is sent ahead in parcels. They are tasks, not scattered data, so that the
         scheduler can make them again when a worker is lost.
         """
         if vector.nbytes <= _PARCEL_BYTES // 4:
-            return np.split(vector, self.edges[1:-1])
+            return Pieces(np.split(vector, self.edges[1:-1]))
         size = max(_PARCEL_BYTES // vector[0].nbytes, 1)
         cuts = np.union1d(self.edges, np.arange(0, len(vector), size))
         parts: list[Delayed] = []
         for _, parcel in itertools.groupby(itertools.pairwise(cuts), lambda ends: ends[0] // size):
             parts += dask.base.persist(*(delayed(np.array)(vector[a:b]) for a, b in parcel))
         ends = itertools.pairwise(np.searchsorted(cuts, self.edges))
-        return [parts[a] if b == a + 1 else delayed(np.concatenate)(parts[a:b]) for a, b in ends]
+        return Pieces([delayed(np.concatenate)(parts[a:b]) for a, b in ends], parts)
 
-    def _tasks(self, combine: Kernel, kernel: Kernel, vectors: tuple[Array, ...]) -> list[Delayed]:
-        def run(chunk: object, *parts: Array) -> Array:
-            return combine(LocalRows(as_block(chunk)), kernel, *parts)
+    def _tasks(self, combine: Kernel, kernel: Kernel, placed: list[Pieces]) -> list[Delayed]:
+        def run(chunk: object, first: int, *parts: Array) -> Array:
+            return combine(LocalRows(as_block(chunk, first)), kernel, *parts)
 
-        return list(map(delayed(run), self.chunks, *map(self.placed, vectors)))
+        return list(map(delayed(run), self.chunks, self.edges.tolist(), *(p.each for p in placed)))
 
 
 def with_known_chunks(name: str, value: object) -> dask.array.Array:

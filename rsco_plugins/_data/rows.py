@@ -96,7 +96,7 @@ def dense(block: Block) -> Array:
     return block if isinstance(block, np.ndarray) else block.toarray()
 
 
-def as_block(X: object) -> Block:
+def as_block(X: object, first_row: int = 0) -> Block:
     """A dense X is not copied."""
     if "scipy.sparse" in sys.modules and scipy.sparse.issparse(X):
         sparse = cast("csr_array[np.float64]", X)
@@ -106,7 +106,7 @@ def as_block(X: object) -> Block:
         matrix = scipy.sparse.csr_array(sparse).astype(np.float64, copy=True)
         matrix.sum_duplicates()
         return matrix
-    array = _checks.real_array("X", X)
+    array = _checks.real_array("X", X, first_row)
     check_shape(array.shape)
     return array
 

@@ -143,3 +143,18 @@ def test_a_worker_is_killed_during_the_fit(client, tmp_path):
     found = RobustRegressor().fit(on_workers_only(X, action=die_once_midway), y)
     assert np.allclose(found.coef_, RobustRegressor().fit(X, y).coef_)
     assert before - set(client.run(os.getpid).values())
+
+
+def test_long_vectors_reach_the_workers_without_a_warning_about_the_graph():
+    X = da.random.default_rng(0).standard_normal((1_500_000, 1), chunks=(1_400_000, 1))
+    y = 3 * X[:, 0].compute()
+    problem, weights = LeastSquares(X, y), np.full(len(y), 1 / len(y))
+    assert np.allclose(problem.gradients(np.ones(1)).weighted_sum(weights), -2, atol=0.02)
+    assert np.array_equal(problem.targets, y)
+
+
+def test_a_problem_keeps_persisted_arrays_alive(client):
+    X, y = regression(N)
+    problem = LeastSquares(*(da.from_array(array, CHUNK).persist() for array in (X, y)))
+    client.submit(sum, []).result()  # By now the scheduler has heard of anything released.
+    assert np.allclose(problem.losses(np.zeros(4) + 1), (X.sum(axis=1) - y) ** 2 / 2)

@@ -110,7 +110,7 @@ class Columnar(losses.Squared):
         (Y, "squared", {"offset": with_entry(np.inf)}, "offset contains infinity at row 7"),
         (Y, "squared", {"offset": Y[1:]}, r"offset must have shape \(40,\)"),
         (Y, "squared", {"l1_ratio": 1.5}, r"l1_ratio must be a number in \[0, 1\]; got 1.5"),
-        (np.ma.masked_equal(with_entry(0), 0), "squared", {}, "masked entries, the first at row 7"),
+        (np.ma.masked_equal(with_entry(0), 0), "squared", {}, "masked entries, such as at row 7"),
         (Y, "sqared", {}, "Did you mean 'squared'"),
         (Y, Columnar(), {}, r"Columnar.slopes must have shape \(5,\)"),
     ],

@@ -1,6 +1,5 @@
 """Fits a loss of which only values and slopes are known, as a sequence of smooth ones."""
 
-
 import attrs
 import numpy as np
 
