@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -21,7 +21,8 @@ _checks.require_extra(__name__, "matplotlib", package="matplotlib")
 
 _MOST_TICKS = 8
 _MOST_NAMES = 8
-_ROWS_NAMED = 3
+_ROWS_NAMED = 5
+_NAME_PIXELS = 30
 # In standard deviations. Beyond the first the axis is logarithmic, and it ends at the second.
 _LINEAR_UP_TO, _FURTHEST = 10.0, 1e6
 
@@ -108,16 +109,23 @@ def diagnostics(
     ax.scatter(kept[:, 0], kept[:, 1], s=10, alpha=0.5, linewidths=0, label=f"kept ({len(kept)})")
     label = f"dropped ({len(dropped)})"
     ax.scatter(dropped[:, 0], dropped[:, 1], s=22, marker="x", color="tab:red", label=label)
-    for row, (across, up) in zip(summary.dropped[:_ROWS_NAMED], dropped, strict=False):
-        ax.annotate(f" {row}", (across, up), fontsize="small", verticalalignment="bottom")
     for values, set_scale in zip(points.T, (ax.set_xscale, ax.set_yscale), strict=True):
         if np.abs(values).max() > 3 * _LINEAR_UP_TO:
             set_scale("symlog", linthresh=_LINEAR_UP_TO, linscale=2)
-    ax.autoscale()
+    ax.margins(0.08)
     ax.set_xlim(left=0)
+    _name_points(ax, dropped[:_ROWS_NAMED], map(str, summary.dropped))
     ax.set(xlabel="leverage: distance from the kept rows", ylabel="standardized residual")
     ax.legend()
     return ax
+
+
+def _name_points(ax: "Axes", points: Array, names: Iterable[str]) -> None:
+    """But not those so close to an earlier one that the names would overlap."""
+    pixels = ax.transData.transform(points)
+    for place, (name, (across, up)) in enumerate(zip(names, points, strict=False)):
+        if np.all(np.linalg.norm(pixels[:place] - pixels[place], axis=1) > _NAME_PIXELS):
+            ax.annotate(f" {name}", (across, up), fontsize="small", verticalalignment="bottom")
 
 
 def epsilon_path(
@@ -170,10 +178,12 @@ def _draw_paths(ax: "Axes", grid: Array, paths: Array, summary: "Summary") -> No
     ax.plot(grid, effects[:, order[_MOST_NAMES:]], color="0.6", linewidth=0.5, zorder=1)
     # A dollar sign would start a formula.
     labels = [names[j].replace("$", r"\$") for j in order[:_MOST_NAMES]]
-    ax.legend(lines, labels, fontsize="small", ncols=2)
-    usual = 2 * float(np.abs(effects[-1]).max())
-    if np.abs(effects).max() > 5 * usual > 0:
-        ax.set_yscale("symlog", linthresh=usual, linscale=3)
+    ax.legend(lines, labels, fontsize="small", ncols=2, loc="upper right")
+    # A poisoned fit may be anywhere, and must not squash the others. The legend needs room too.
+    reach = 3 * float(np.abs(effects[-1]).max()) or np.inf
+    low, high = np.clip([effects.min(initial=0), effects.max(initial=0)], -reach, reach)
+    room = (high - low or 1.0) / 20
+    ax.set_ylim(low - room, high + room * (2 + 0.75 * len(labels)))
     ax.set(xlabel="ε", ylabel="coefficient × standard deviation of its column")
 
 

@@ -43,10 +43,13 @@ def leverage_cluster(
     """Clusters of rows whose targets are off, which fool every estimator that trusts X.
 
     Args:
+        X, y: The clean table, which is left unchanged.
+        epsilon: ⌊εn⌋ rows are replaced, in a copy.
         distance: From the centre, as a multiple of a typical row's Mahalanobis distance √d.
         shift: Of the targets from the least-squares fit, in its residuals' standard deviations.
         clusters: How many, each in a random direction.
         spread: Of a cluster, as a multiple of the table's.
+        seed: Picks the rows and the directions.
     """
     attack = _Attack(X, y, epsilon, seed)
     w, rows = attack.fit(LeastSquares), attack.clusters(distance, clusters, spread)

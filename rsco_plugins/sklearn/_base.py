@@ -98,7 +98,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         Args:
             X, y, sample_weight, offset, precision: As they were given to `fit`.
             level: Of the intervals.
-            ranges: Whether to compute the ranges, at two refits for each coefficient. By default
+            ranges: Whether to compute the ranges, at four refits for each coefficient. By default
                 they are computed unless the table is very large.
         """
         check_is_fitted(self)
@@ -109,10 +109,11 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         problem = self._problem(table, columns, self.loss_)
         self._check_is_training_data(problem.n_samples, columns)
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+        design = Design(as_rows(table), bool(self.fit_intercept))
         fitted = Fitted(
             problem,
-            Design(as_rows(table), self.fit_intercept),
-            np.column_stack([np.atleast_2d(self.coef_), self.intercept_]),
+            design,
+            np.column_stack([np.atleast_2d(self.coef_), self.intercept_])[:, : design.width],
             trust=self.weights_,
             precision=read_precisions(precision, problem.n_samples),
             domain=self._domain(),

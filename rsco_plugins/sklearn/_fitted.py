@@ -16,23 +16,18 @@ class Fitted:
     """Per-row values have a column for each output, and are zero on rows without trust.
 
     Attributes:
-        coefficients: A row of slopes and intercept for each output.
+        w: A row for each output, with the intercept only if it was fitted.
     """
 
     problem: LinearProblem
     design: Design
-    coefficients: Array
+    w: Array
     trust: Array
     precision: Array
     domain: Projector | None
     epsilon: float
     alpha: float
     l1_ratio: float
-
-    @property
-    def w(self) -> Array:
-        """A row for each output, with the intercept only if it was fitted."""
-        return self.coefficients[:, : self.design.width]
 
     @functools.cached_property
     def sample_weight(self) -> Array:
@@ -49,6 +44,11 @@ class Fitted:
     @property
     def weights_are_counts(self) -> bool:
         return np.array_equal(self.sample_weight, np.round(self.sample_weight))
+
+    @property
+    def count(self) -> float:
+        """How many rows are trusted."""
+        return float(self.weights.sum() if self.weights_are_counts else self.kept.sum())
 
     @property
     def is_coupled(self) -> bool:
@@ -101,7 +101,8 @@ class Fitted:
             kinks = loss.link(self.y)
         gaps = np.ravel(kinks - self.z)
         above = float(np.average(gaps > 0, weights=weights))
-        count = self.weights.sum() if self.weights_are_counts else self.kept.sum()
-        share = 3 * np.sqrt(above * (1 - above)) / np.cbrt(count) + self.design.width / count
+        share = (
+            3 * np.sqrt(above * (1 - above)) / np.cbrt(self.count) + self.design.width / self.count
+        )
         usable = weights * np.isfinite(gaps)
         return quantile(np.nan_to_num(np.abs(gaps)), usable, min(share, 1)) or 1e-12

@@ -9,7 +9,7 @@ from rsco_core import Array, SmoothLoss
 from rsco_plugins._statistics import Mask
 from rsco_plugins.sklearn import _outliers
 from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._ranges import extremes
+from rsco_plugins.sklearn._ranges import REFITS_PER_COEFFICIENT, ranges
 from rsco_plugins.sklearn._sandwich import Sandwich
 from rsco_plugins.sklearn._summary import Summary
 
@@ -24,16 +24,17 @@ def summarize(
     columns: Sequence[str],
     classes: Sequence[str],
     level: float,
-    ranges: bool | None,
+    with_ranges: bool | None,
 ) -> Summary:
     names = (*columns, *["intercept"] * fitted.design.intercept)
+    deviations = float(scipy.special.ndtri(0.5 + level / 2))
     # Dropped rows may be as large as floats go.
     with np.errstate(all="ignore"):
-        inference = _Inference(fitted, names)
-        inference.run(ranges)
         residuals, leverage = _outliers.residuals(fitted), _outliers.leverage(fitted)
-        spreads = _outliers.spreads(fitted)
-    margins = scipy.special.ndtri(0.5 + level / 2) * inference.std_error
+        spreads, inference = _outliers.spreads(fitted), _Inference(fitted, names)
+        if sandwich := inference.find_errors():
+            inference.find_ranges(sandwich, leverage, deviations, with_ranges)
+    margins = deviations * inference.std_error
     dropped = np.flatnonzero((fitted.trust < 0.5) & (fitted.sample_weight > 0))
     estimate = fitted.w.ravel()
     shape = fitted.w.shape if len(fitted.w) > 1 else (-1,)
@@ -46,8 +47,8 @@ def summarize(
         std_error=inference.std_error.reshape(shape),
         lower=(estimate - margins).reshape(shape),
         upper=(estimate + margins).reshape(shape),
-        robust_lower=(inference.lowest - margins).reshape(shape),
-        robust_upper=(inference.highest + margins).reshape(shape),
+        robust_lower=inference.low.reshape(shape),
+        robust_upper=inference.high.reshape(shape),
         dropped=dropped[np.argsort(-np.abs(residuals[dropped]), kind="stable")],
         residuals=residuals,
         leverage=leverage,
@@ -59,21 +60,15 @@ def summarize(
 class _Inference:
     def __init__(self, fitted: Fitted, names: Sequence[str]) -> None:
         self._fitted, self._names = fitted, names
-        self.std_error, self.lowest, self.highest = np.full((3, fitted.w.size), np.nan)
+        self.std_error, self.low, self.high = np.full((3, fitted.w.size), np.nan)
         self.notes: list[str] = []
 
-    def run(self, ranges: bool | None) -> None:
+    def find_errors(self) -> Sandwich | None:
         fitted = self._fitted
-        if fitted.alpha and fitted.l1_ratio:
-            return self._refuse("an L1 penalty chose the coefficients from these same rows")
-        if fitted.w.size > _MOST_COEFFICIENTS:
-            return self._refuse(f"there are more than {_MOST_COEFFICIENTS} coefficients")
-        count = fitted.weights.sum() if fitted.weights_are_counts else fitted.kept.sum()
-        if count <= fitted.design.width:
-            return self._refuse("there are no more trusted rows than coefficients")
-        sandwich = Sandwich(fitted)
-        if _constraint_is_active(fitted, sandwich):
-            return self._refuse("the constraint is active")
+        sandwich = None if (reason := _obstacle(fitted)) else Sandwich(fitted)
+        if sandwich is None or _constraint_is_active(fitted, sandwich):
+            self.notes += [f"No interval is given, because {reason or 'the constraint is active'}."]
+            return None
 
         valid = sandwich.identified.copy()
         self._note(
@@ -89,20 +84,22 @@ class _Inference:
             )
         self.std_error[valid] = sandwich.std_error[valid]
         self.notes += _remarks(fitted)
-        self._find_ranges(sandwich, valid, ranges)
-        return None
+        return sandwich
 
-    def _find_ranges(self, sandwich: Sandwich, valid: Mask, wanted: bool | None) -> None:
-        fitted, size = self._fitted, self._fitted.w.size
+    def find_ranges(
+        self, sandwich: Sandwich, leverage: Array, deviations: float, wanted: bool | None
+    ) -> None:
+        fitted, size, valid = self._fitted, self._fitted.w.size, ~np.isnan(self.std_error)
+        refits = REFITS_PER_COEFFICIENT * size
         if not fitted.epsilon:
-            self.lowest = self.highest = fitted.w.ravel()
-        elif wanted is None and 2 * size**3 * (len(fitted.trust) + size) > _MOST_WORK:
-            self.notes += [f"The ranges take {2 * size} refits; pass ranges=True to compute them."]
+            margins = deviations * self.std_error
+            self.low, self.high = fitted.w.ravel() - margins, fitted.w.ravel() + margins
+        elif wanted is None and refits * size**2 * (len(fitted.trust) + size) > _MOST_WORK:
+            self.notes += [f"The ranges take {refits} refits; pass ranges=True to compute them."]
         elif wanted is not False:
-            for j in map(int, np.flatnonzero(valid)):
-                self.lowest[j], self.highest[j] = extremes(fitted, j, sandwich.influences(j))
+            self.low, self.high = ranges(fitted, sandwich, valid, leverage, deviations)
             self._note(
-                np.isinf(self.highest - self.lowest),
+                np.isinf(self.high - self.low),
                 "The range of {} is unbounded: a share 2ε of the rows holds all that limits it.",
             )
             self._note(
@@ -110,15 +107,22 @@ class _Inference:
                 "Fewer than εn rows use {}. If most of them are poison, the range does not hold.",
             )
 
-    def _refuse(self, reason: str) -> None:
-        self.notes += [f"No interval is given, because {reason}."]
-
     def _note(self, coefficients: Mask, template: str) -> None:
         columns = np.flatnonzero(coefficients.reshape(self._fitted.w.shape).any(axis=0))
         if len(columns):
             listed = ", ".join(self._names[j] for j in columns[:_NAMES_SHOWN])
             more = len(columns) - _NAMES_SHOWN
             self.notes += [template.format(f"{listed} and {more} more" if more > 0 else listed)]
+
+
+def _obstacle(fitted: Fitted) -> str:
+    if fitted.alpha and fitted.l1_ratio:
+        return "an L1 penalty chose the coefficients from these same rows"
+    if fitted.w.size > _MOST_COEFFICIENTS:
+        return f"there are more than {_MOST_COEFFICIENTS} coefficients"
+    if fitted.count <= fitted.design.width:
+        return "there are no more trusted rows than coefficients"
+    return ""
 
 
 def _remarks(fitted: Fitted) -> Iterator[str]:

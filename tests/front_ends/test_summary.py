@@ -114,6 +114,15 @@ def test_a_range_covers_poison_that_the_interval_misses():
     assert summary.robust_lower[-1] < 0 < summary.lower[-1]
 
 
+def test_a_range_allows_for_far_rows_that_hold_the_fit_in_place():
+    X, y = regression(1000)
+    X[:100] *= 100
+    y[:100] = X[:100] @ (truth(4) + 0.03) + 0.5 * (-1) ** np.arange(100)
+    model = RobustRegressor(0).fit(X, y).set_params(epsilon=0.1)  # So that they are all kept.
+    summary = model.summary(X, y)
+    assert np.all((summary.robust_lower[:4] < truth(4)) & (truth(4) < summary.lower[:4]))
+
+
 def test_weights_are_counts_unless_they_are_fractions():
     X, y = dirty(120)
     counts = np.arange(120) % 3
