@@ -51,10 +51,16 @@ class Location:
     points: Array
     n_samples: int
     dim: int
-    offers: ClassVar[Set[str]] = frozenset()
+    offers: ClassVar[Set[str]] = frozenset({"losses", "subset"})
 
     def gradients(self, w: Array, /) -> Gradients:
         return ArrayGradients(w - self.points)
+
+    def losses(self, w: Array, /) -> Array:
+        return np.asarray(np.sum((w - self.points) ** 2, axis=1) / 2)
+
+    def subset(self, rows: np.ndarray[tuple[int, ...], np.dtype[np.intp]], /) -> "Location":
+        return Location(self.points[rows], len(rows), self.dim)
 
 
 def expect(holds: object, failure: str) -> None:
