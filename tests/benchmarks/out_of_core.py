@@ -1,9 +1,12 @@
-"""Fits a table on disk that is larger than the memory of two Dask workers together."""
+"""Fits tables on disk with two Dask workers, counting passes and the driver's memory.
+
+The largest is more than the memory of the two workers together.
+"""
 
 import argparse
 import tempfile
-import threading
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -13,77 +16,85 @@ from report import table
 
 from rsco_plugins import robust_mean
 from rsco_plugins.dask import from_npy
-from rsco_plugins.sklearn import RobustRegressor
+from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
-DIM, CHUNK_ROWS, WORKER_BYTES = 200, 20_000, 700e6
-TRUTH = np.full(DIM, DIM**-0.5)
+CHUNK_CELLS, WORKER_BYTES = 4_000_000, 1e9
 
 
-def write(path, n):
-    """A leverage cluster fills the first tenth of the chunks. Returns y."""
-    rng, targets = np.random.default_rng(0), []
-    center = 3 * rng.standard_normal(DIM)
-    with open(path, "wb") as file:
-        header = {"descr": "<f8", "fortran_order": False, "shape": (n, DIM)}
+def write(folder, n, dim):
+    """A leverage cluster fills the first tenth of the rows. Returns the true coefficients."""
+    rng, targets, truth = np.random.default_rng(0), [], np.full(dim, dim**-0.5)
+    center = 3 * rng.standard_normal(dim) + 3 * truth
+    with open(folder / "X.npy", "wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (n, dim)}
         np.lib.format.write_array_header_1_0(file, header)
-        for first in range(0, n, CHUNK_ROWS):
-            X, bad = rng.standard_normal((CHUNK_ROWS, DIM)), first < n // 10
-            X = 0.1 * X + center if bad else X
-            targets.append(X @ TRUTH + (-20 if bad else rng.standard_normal(CHUNK_ROWS)))
+        for part in range(100):
+            X, bad = rng.standard_normal((n // 100, dim)), part < 10
+            X = 0.3 * X + center if bad else X
+            targets.append(X @ truth + (-20 if bad else rng.logistic(size=len(X))))
             X.tofile(file)
-    return np.concatenate(targets)
+    np.save(folder / "y.npy", np.concatenate(targets)[:, None])
+    return truth
 
 
 def measured(job, log):
-    """Its result, seconds, chunks read, bytes on all sockets, and the driver's added memory."""
-    process, done = psutil.Process(), threading.Event()
-    memory = [process.memory_info().rss]
-
-    def watch():
-        while not done.wait(0.01):
-            memory.append(process.memory_info().rss)
-
+    """Its result, seconds, chunks read, bytes on all sockets, and the driver's peak allocation."""
     log.write_bytes(b"")
-    threading.Thread(target=watch).start()
+    tracemalloc.start()
     sent, start = psutil.net_io_counters().bytes_sent, time.perf_counter()
     result = job()
     seconds, sent = time.perf_counter() - start, psutil.net_io_counters().bytes_sent - sent
-    done.set()
-    return result, seconds, log.stat().st_size, sent, max(memory) - memory[0]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return result, seconds, log.stat().st_size, sent, peak
 
 
-def main(folder, n):
-    path, log = folder / "X.npy", folder / "reads"
-    y = write(path, n)
+def rows_of(folder, n, dim, names):
+    truth, log, chunk_rows = write(folder, n, dim), folder / "reads", CHUNK_CELLS // dim
 
     def counted(chunk):
         with open(log, "ab") as file:
             file.write(b".")
         return chunk
 
-    X = from_npy(path, chunk_rows=CHUNK_ROWS).map_blocks(counted, meta=np.empty((0, DIM)))
+    X, y = (from_npy(folder / name, chunk_rows=chunk_rows) for name in ("X.npy", "y.npy"))
+    X, y = X.map_blocks(counted, meta=np.empty((0, dim))), y[:, 0]
+    # Each job's error, and the variance of one clean row's contribution to it.
     jobs = {
-        "`RobustRegressor`": lambda: RobustRegressor().fit(X, y).coef_ - TRUTH,
-        "`robust_mean`": lambda: robust_mean(X, 0.1),
+        "RobustRegressor": (lambda: RobustRegressor().fit(X, y).coef_ - truth, np.pi**2 / 3),
+        "RobustClassifier": (lambda: RobustClassifier().fit(X, y > 0).coef_[0] - truth, 4.84),
+        "robust_mean": (lambda: robust_mean(X, 0.1), 1.0),
     }
+    for name in names:
+        job, variance = jobs[name]
+        error, seconds, reads, sent, memory = measured(job, log)
+        figures = seconds, reads / X.numblocks[0], sent / 1e6, memory / 1e6
+        ratio = np.linalg.norm(error) / np.sqrt(variance * dim / (0.9 * n))
+        yield [f"`{name}`", f"{n:,} × {dim:,}", *(f"{v:.0f}" for v in figures), ratio]
+
+
+def main(folder, scale):
+    both = ["RobustRegressor", "RobustClassifier"]
+    tables = [
+        (2_000_000, 200, [*both, "robust_mean"]),
+        (2_000_000, 10, both[:1]),
+        (8_000_000, 10, both[:1]),
+        (100_000, 700, both),
+        (50_000, 2000, both),
+    ]
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    rows = []
     with (
         LocalCluster(n_workers=2, memory_limit=WORKER_BYTES, **options) as cluster,
         Client(cluster),
     ):
-        for name, job in jobs.items():
-            error, seconds, reads, sent, memory = measured(job, log)
-            clean_error = np.sqrt(DIM / (0.9 * n))
-            figures = seconds, reads / X.numblocks[0], sent / 1e6, memory / 1e6
-            rows.append([name, *(f"{v:.0f}" for v in figures), np.linalg.norm(error) / clean_error])
-    title = f"X is {X.nbytes / 1e9:.1f} GB; the workers have {2 * WORKER_BYTES / 1e9:.1f} GB"
-    header = ["seconds", "passes", "traffic, MB", "driver's peak, MB added", "error over √(d/n)"]
-    table([title, *header], rows)
+        list(rows_of(folder, 10_000, 5, both))  # So that imports are not counted.
+        rows = [row for n, d, names in tables for row in rows_of(folder, n // scale, d, names)]
+    header = ["seconds", "passes", "traffic, MB", "driver's peak, MB", "error over the expected"]
+    table(["", "X", *header], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--chunks", type=int, default=100, help=f"of {CHUNK_ROWS} rows each")
+    parser.add_argument("--shrink", type=int, default=1, choices=[1, 2, 5, 10], help="fewer rows")
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), parser.parse_args().chunks * CHUNK_ROWS)
+        main(Path(scratch), parser.parse_args().shrink)

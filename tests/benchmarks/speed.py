@@ -1,158 +1,207 @@
-"""Times rsco beside its peers in one run, with the accuracy of each fit.
+"""Times rsco beside its peers in one run, with the accuracy of the same fits.
 
 The data is Gaussian, with 10% of the rows in a leverage cluster. A time is the best of a few runs.
+An error is the squared distance from the truth, over that of the peer's fit to the clean rows.
+Passes and memory on Dask are measured by out_of_core.py.
 """
 
 import argparse
 import subprocess
 import sys
 import time
+import timeit
 import warnings
 from functools import partial
 from pathlib import Path
 
+import glum
 import numpy as np
 import published_attacks
 import scipy
+from matplotlib import pyplot
 from report import table
-from sklearn.linear_model import HuberRegressor, LogisticRegression, Ridge
+from sklearn import linear_model as lm
+from sklearn.base import clone
 from sklearn.svm import LinearSVC
 
 from rsco_core import Solver
 from rsco_plugins import LeastSquares, robust_mean
+from rsco_plugins.projectors import Ball, Box
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
 sys.path.append(str(Path(__file__).parents[1]))
-import transcription
-from samples import peak_bytes
+from samples import logistic_regression, peak_bytes
 
 N, DIM, EPSILON = 100_000, 100, 0.1
-TRUTH = np.full(DIM, DIM**-0.5)
+HEADER = ["peer", "its seconds", "rsco's", "ratio", "its error", "rsco's"]
 
 
-def timed(job, repeats=5):
-    seconds = []
+def timed(job, repeats=3):
+    clock, seconds = time.process_time if OPTIONS.cpu else time.perf_counter, []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         with warnings.catch_warnings(action="ignore"):
             result = job()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return min(seconds), result
 
 
-def data(n, classify=False):
-    """X and y, whose first tenth is poison."""
-    rng = np.random.default_rng(0)
-    X, bad = rng.standard_normal((n, DIM)), slice(int(EPSILON * n))
-    noise = rng.logistic(size=n) / 3 if classify else rng.standard_normal(n)
-    y = X @ TRUTH + noise
-    X[bad] = 0.1 * X[bad] + 3 * rng.standard_normal(DIM) + 3 * TRUTH
-    y[bad] = -np.sign(X[bad] @ TRUTH) if classify else X[bad] @ TRUTH - 20
-    return X, np.sign(y) if classify else y
+def data(kind="squared", n=N, dim=DIM, spread=0.3, classes=2):
+    """X and y, whose first tenth is poison, and the true coefficients."""
+    rng = np.random.default_rng(OPTIONS.seed)
+    X, bad = rng.standard_normal((n, dim)), slice(int(EPSILON * n))
+    truth = rng.standard_normal(dim if classes == 2 else (classes, dim)) / np.sqrt(dim)
+    truth *= {"classes": 3, "poisson": 0.5, "gamma": 0.5}.get(kind, 1)
+    truth *= 3 * (np.arange(dim) % 10 == 0) if kind == "sparse" else 1
+    X[bad] = spread * X[bad] + 3 * rng.standard_normal(dim)
+    z = X @ truth.T
+    if kind == "classes" and classes > 2:
+        y = (z + rng.gumbel(size=z.shape)).argmax(axis=1)
+        y[bad] = z[bad].mean(axis=0).argmin()
+        return X, y, truth - truth.mean(axis=0)
+    if kind == "classes":
+        y = z + rng.logistic(size=n) > 0
+        y[bad] = z[bad].mean() < 0
+    elif kind in ("poisson", "gamma"):
+        z[bad] += 3
+        y = rng.poisson(np.exp(z)) if kind == "poisson" else rng.gamma(2, np.exp(z) / 2)
+    else:
+        y = z + rng.standard_normal(n)
+        y[bad] -= 20
+    return X, y, truth
 
 
-def compare(title, accuracy_title, jobs, accuracy, repeats=5):
-    """The last job is rsco's."""
-    runs = {name: timed(job, repeats) for name, job in jobs.items()}
-    ours = list(runs.values())[-1][0]
-    rows = [
-        [name, f"{seconds:.3f}", ours / seconds, accuracy(result)]
-        for name, (seconds, result) in runs.items()
-    ]
-    table([title, "seconds", "rsco's time over this", accuracy_title], rows)
+def clean(X, y):
+    return X[int(EPSILON * len(y)) :], y[int(EPSILON * len(y)) :]
 
 
-def relative_error(reference, truth, X, y):
-    """A model's squared error in its parameters, over that of a fit to the clean rows."""
+def race(title, ours, peers, X, y, truth, repeats=3):
+    """A row for rsco against the fastest of the peers."""
+    runs = [timed(partial(peer.fit, X, y), repeats) for peer in peers]
+    theirs, peer = min(runs, key=lambda run: run[0])
+    seconds, _ = timed(partial(ours.fit, X, y), repeats)
 
     def error(model):
-        return float(np.sum((model.coef_ - truth) ** 2) + np.sum(model.intercept_**2))
+        return float(np.sum((model.coef_ - truth) ** 2) + np.sum(np.square(model.intercept_)))
 
-    clean = error(reference.fit(X[int(EPSILON * len(y)) :], y[int(EPSILON * len(y)) :]))
-    return lambda model: error(model) / clean
+    best = error(timed(partial(clone(peer).fit, *clean(X, y)), 1)[1])
+    times = f"{theirs:.3f}", f"{seconds:.3f}", seconds / theirs
+    title += "" if ours.converged_ else ", not converged"
+    return [title, f"`{type(peer).__name__}`", *times, error(peer) / best, error(ours) / best]
+
+
+def regression(title="", repeats=3, **shape):
+    return race(title, RobustRegressor(EPSILON), [lm.Ridge()], *data(**shape), repeats)
+
+
+def many_classes(title="", repeats=2, **shape):
+    X, y, truth = data("classes", **{"n": 10_000, "classes": 30} | shape)
+    peer = logistic_regression(C=1000 / len(y), tol=1e-6, max_iter=1000)
+    return race(title, RobustClassifier(EPSILON, alpha=1e-3), [peer], X, y, truth, repeats)
 
 
 def estimators():
-    for title, models, classify in [
-        ("Regression", [Ridge(), HuberRegressor(), RobustRegressor()], False),
-        ("Classification", [LogisticRegression(), RobustClassifier()], True),
-    ]:
-        X, y = data(N, classify)
-        accuracy = relative_error(type(models[0])(), TRUTH * (3 if classify else 1), X, y)
-        jobs = {type(model).__name__: partial(model.fit, X, y) for model in models}
-        compare(f"{title}, 100,000 × 100", "excess risk over the clean fit's", jobs, accuracy)
+    rows = [regression(f"Regression, spread {s}", spread=s) for s in (0.1, 0.3, 0.6)]
+    peers = [lm.LogisticRegression()]
+    rows.append(race("Two classes", RobustClassifier(EPSILON), peers, *data("classes")))
+    rows += [many_classes(f"30 classes, 10,000 × {dim}", dim=dim) for dim in (100, 300)]
+    table(["100,000 × 100 unless stated", *HEADER], rows)
+
+
+def families():
+    rows, net = [], {"alpha": 0.01, "l1_ratio": 0.5}
+    for name, peer in {"poisson": lm.PoissonRegressor, "gamma": lm.GammaRegressor}.items():
+        peers = [peer(alpha=0), glum.GeneralizedLinearRegressor(family=name, alpha=0)]
+        rows.append(race(name.title(), RobustRegressor(EPSILON, loss=name), peers, *data(name), 2))
+    peers = [lm.ElasticNet(**net), glum.GeneralizedLinearRegressor(**net)]
+    rows.append(race("Elastic net", RobustRegressor(EPSILON, **net), peers, *data("sparse"), 2))
+    table(["100,000 × 100", *HEADER], rows)
+
+
+def constraints():
+    X, y, _ = data(n=2000, dim=200)
+    X[:, 0] *= 1e4
+    free, rows = timed(partial(RobustRegressor(EPSILON).fit, X, y))[0], []
+    for name, domain in {"`Box(lower=0)`": Box(lower=0), "`Ball(0.5)`": Ball(0.5)}.items():
+        seconds, model = timed(partial(RobustRegressor(EPSILON, projector=domain).fit, X, y))
+        best = RobustRegressor(0, projector=domain).fit(*clean(X, y))
+        ours, least = (1 - fit.score(*clean(X, y)) for fit in (model, best))
+        rows.append([name, f"{seconds:.3f}", seconds / free, model.converged_, ours / least])
+    header = ["seconds", "over the unconstrained fit's", "converged", "clean rows' loss over least"]
+    table(["2,000 × 200, one column × 10,000", *header], rows)
 
 
 def mean():
-    X, _ = data(N)
-    jobs = {
-        "`X.T @ X`": lambda: (X.T @ X, None)[1],
-        "`filtering`": partial(robust_mean, X, EPSILON, estimator="filtering"),
-        "`robust_mean`": partial(robust_mean, X, EPSILON),
-    }
-    clean = np.linalg.norm(X[int(EPSILON * N) :].mean(axis=0))
-    compare(
-        "Mean, 100,000 × 100",
-        "error over the clean mean's",
-        jobs,
-        lambda found: "" if found is None else float(np.linalg.norm(found) / clean),
-    )
+    X, y, _ = data()
+    unit, best, rows = timed(lambda: X.T @ X, 5)[0], np.sum(clean(X, y)[0].mean(axis=0) ** 2), []
+    for name in ("evidence", "filtering"):
+        seconds, found = timed(partial(robust_mean, X, EPSILON, estimator=name))
+        rows.append([f"`{name}`", f"{seconds:.3f}", seconds / unit, found @ found / best])
+    table(["`robust_mean`, 100,000 × 100", "seconds", "over `X.T @ X`", "error"], rows)
 
 
-def algorithm_1(steps=3):
-    X, y = data(N)
-    constants = {"epsilon": EPSILON, "sigma": 2.0, "smoothness": 1.0}
-    builder = Solver.builder().assume(**constants).projector("ball", radius=2).iterations(steps)
-    jobs = {
-        "plain transcription": partial(
-            transcription.algorithm_1,
-            lambda w: (X @ w - y)[:, None] * X,
-            DIM,
-            radius=2,
-            steps=steps,
-            **constants,
-        ),
-        "`projected-gradient`": lambda: builder.build().solve(LeastSquares(X, y)).w,
-    }
-    title = f"Algorithm 1, {steps} steps"
-    compare(title, "excess risk", jobs, lambda w: f"{np.sum((w - TRUTH) ** 2) / 2:.4f}", repeats=1)
+def algorithm_1():
+    X, y, truth = data()
+    theirs, peer = timed(partial(lm.HuberRegressor(fit_intercept=False).fit, X, y), 1)
+    fits = [lm.Ridge(fit_intercept=False).fit(*clean(X, y)).coef_, peer.coef_]
+    builder = Solver.builder().assume(epsilon=EPSILON, smoothness="estimate")
+    rows = []
+    for name in ("evidence", "filtering"):
+        solver = builder.projector("ball", radius=10).estimator(name).build()
+        seconds, result = timed(lambda solver=solver: solver.solve(LeastSquares(X, y)), 1)
+        best, *errors = (np.sum((w - truth) ** 2) for w in (*fits, result.w))
+        times = f"{theirs:.3f}", f"{seconds:.3f}", seconds / theirs
+        rows.append([f"`{name}`", "`HuberRegressor`", *times, *(e / best for e in errors)])
+    table(["Algorithm 1, 100,000 × 100", *HEADER], rows)
 
 
-def enron(folder):
+def enron():
+    if not (folder := OPTIONS.data):
+        return
     _, _, test_X, test_y = published_attacks.split(folder / "svm/data/enron_data.mat")
     alpha, rows = published_attacks.ENRON_ALPHA, []
-    for epsilon, X, y in list(published_attacks.enron_attacks(folder))[::20]:
+    attacks = list(published_attacks.enron_attacks(folder))
+    for epsilon, X, y in attacks[:: max(len(attacks) // 12, 1)]:
         X = scipy.sparse.csr_matrix(
             (X.data, X.indices.astype("i4"), X.indptr.astype("i4")), X.shape
         )
         ours = RobustClassifier(epsilon, loss="hinge", alpha=alpha)
         peer = LinearSVC(C=1 / (alpha * len(y)), loss="hinge")
-        times = [timed(partial(model.fit, X, y), 3)[0] for model in (peer, ours)]
+        times = [timed(partial(model.fit, X, y))[0] for model in (peer, ours)]
         errors = [1 - model.score(test_X, test_y.ravel()) for model in (peer, ours)]
-        rows.append(
-            [*times, times[1] / times[0], *errors, peak_bytes(partial(ours.fit, X, y)) / 1e6]
-        )
-    header = ["`LinearSVC`, s", "rsco, s", "ratio", "its error", "rsco's", "rsco's peak MB"]
+        rows.append([*times, times[1] / times[0], *errors])
     summaries = {"median": np.median(rows, axis=0), "worst": np.max(rows, axis=0)}
     table(
-        [f"Enron, {len(rows)} attacks", *header],
-        [[name, *(f"{value:.3g}" for value in values)] for name, values in summaries.items()],
+        [f"Enron, {len(rows)} attacks; test errors", *HEADER],
+        [[name, "`LinearSVC`", *(f"{v:.3g}" for v in row)] for name, row in summaries.items()],
     )
 
 
 def million():
-    rows = []
-    for n in (N, 10 * N):
-        X, y = data(n)
-        fit = partial(RobustRegressor().fit, X, y)
-        seconds, model = timed(fit, 3)
-        accuracy = relative_error(Ridge(), TRUTH, X, y)(model)
-        rows.append([f"{n:,}", seconds, seconds / (rows or [[0, seconds]])[0][1]])
-        rows[-1] += [peak_bytes(fit) / X.nbytes, accuracy]
-    table(
-        ["Rows", "seconds", "ratio", "extra memory over X", "excess risk over the clean fit's"],
-        rows,
-    )
+    X, y, truth = data(n=10 * N)
+    model = RobustRegressor(EPSILON)
+    row = race("1,000,000 × 100", model, [lm.Ridge()], X, y, truth, 2)
+    memory = peak_bytes(partial(model.fit, X, y)) / X.nbytes
+    table(["Regression", *HEADER, "rsco's extra memory over X"], [[*row, memory]])
+
+
+def curves():
+    """Each size over a tenfold range or more. A step would show a change of algorithm."""
+    axes = {
+        "rows, at 100 columns": (np.geomspace(2000, 200_000, 9), regression, "n", {}),
+        "columns, at 10,000 rows": (np.geomspace(30, 1500, 9), regression, "dim", {"n": 10_000}),
+        "classes, at 10,000 × 100": (np.geomspace(3, 30, 6), many_classes, "classes", {}),
+    }
+    figure, panels = pyplot.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
+    for panel, (label, (sizes, job, name, shape)) in zip(panels, axes.items(), strict=True):
+        sizes = [round(size) for size in sizes]
+        rows = [job(f"{size:,}", 2, **shape, **{name: size}) for size in sizes]
+        table([label.capitalize(), *HEADER], rows)
+        for column, who in {3: "rsco", 2: rows[0][1].strip("`")}.items():
+            panel.loglog(sizes, [float(row[column]) for row in rows], "o-", label=who)
+        panel.set(xlabel=label, ylabel="seconds")
+        panel.legend()
+    figure.savefig(OPTIONS.picture, dpi=110)
 
 
 def start_up():
@@ -161,18 +210,22 @@ def start_up():
         "`import rsco_core` and a `build()`": "import numpy, scipy, rsco_core; "
         "rsco_core.Solver.builder().assume(epsilon=0.1, smoothness=1).build()",
     }
-    runs = (
-        partial(subprocess.run, [sys.executable, "-c", p], check=True) for p in programs.values()
-    )
-    seconds = [f"{timed(run, 10)[0]:.3f}" for run in runs]
-    table(["Start-up", "seconds"], list(zip(programs, seconds, strict=True)))
+    rows = []
+    for name, program in programs.items():
+        run = partial(subprocess.run, [sys.executable, "-c", program], check=True)
+        rows.append([name, f"{min(timeit.repeat(run, number=1, repeat=10)):.3f}"])
+    table(["Start-up", "seconds"], rows)
 
 
 if __name__ == "__main__":
+    jobs = estimators, families, constraints, mean, algorithm_1, enron, million, curves, start_up
+    named = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=named, default=list(named))
     parser.add_argument("--data", type=Path, help="a clone of hoonose/sever, for the Enron rows")
-    folder = parser.parse_args().data
-    for job in (estimators, mean, algorithm_1, million, start_up):
-        job()
-    if folder:
-        enron(folder)
+    parser.add_argument("--picture", default="speed.png", help="where the curves are drawn")
+    parser.add_argument("--seed", type=int, default=0, help="of the tables and their attacks")
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
+    OPTIONS = parser.parse_args()
+    for name in OPTIONS.only:
+        named[name]()
