@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from rsco_core import Array
-from rsco_plugins._learners.linear.hessian import Accuracy, Hessian
+from rsco_plugins._learners.linear.hessian import LOOSE, Accuracy, Hessian
 
 _MOST_ROUNDS = 300
 _FEWEST_ENTERING = 32
@@ -31,14 +31,14 @@ class Separable:
         face that keeps their signs.
         """
         sizes = np.where(hessian.diagonal > 0, hessian.diagonal, 1.0)
-        w = w.copy()
-        for round_number in range(_MOST_ROUNDS):
+        gained = 0.0
+        for _ in range(_MOST_ROUNDS):
             rising = -gradient - np.where(w >= 0, self.l1, -self.l1)
             falling = gradient + np.where(w > 0, self.l1, -self.l1)
             pulls = (w < self.upper) * rising.clip(0) - (w > self.lower) * falling.clip(0)
             gains = pulls / sizes * pulls
             left = _CAUTION * float(gains.sum())
-            if left == 0 or (round_number and left <= accuracy.negligible):
+            if left == 0 or (gained and left <= accuracy.allowed(gained)):
                 return w, left
 
             loose = (self.lower < w) & (w < self.upper) & ((w != 0) | (self.l1 == 0))
@@ -52,10 +52,10 @@ class Separable:
             face = hessian.restricted(free).plus(_JITTER * len(free) ** 0.5 * sizes[free])
             slope = gradient[free] + self.l1[free] * signs
             move = np.zeros(len(w))
-            move[free], gain = _descend(face, slope, low, high, accuracy)
+            move[free], gain = _descend(face, slope, low, high)
             if not gain > 0:  # Only rounding is left.
                 return w, left
-            w = self._snapped(w, move)
+            w, gained = self._snapped(w, move), gained + gain
             gradient = gradient + hessian.times(move)
         return w, np.inf
 
@@ -64,9 +64,7 @@ class Separable:
         return np.where(move == self.upper - w, self.upper, moved).clip(self.lower, self.upper)
 
 
-def _descend(
-    face: Hessian, slope: Array, low: Array, high: Array, accuracy: Accuracy
-) -> tuple[Array, float]:
+def _descend(face: Hessian, slope: Array, low: Array, high: Array) -> tuple[Array, float]:
     """A move from `low` to `high`, and what it gains.
 
     Coordinates that cross a limit are fixed there, and the rest are solved for again. That is
@@ -75,9 +73,8 @@ def _descend(
     move, open_ = np.zeros(len(slope)), np.arange(len(slope))
     candidates: list[Array] = []
     while len(open_):
-        move[open_] = 0
         right = -(slope + face.times(move) if move.any() else slope)[open_]
-        move[open_] = face.restricted(open_).solve(right, accuracy)[0]
+        move[open_] += face.restricted(open_).solve(right, LOOSE)[0]
         inside = move.clip(low, high)
         crossed = inside != move
         if not crossed.any():

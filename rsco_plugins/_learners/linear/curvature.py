@@ -4,12 +4,14 @@ Products are rented until they have cost as much as the matrix. Then the matrix 
 preconditions the steps after it. Until then the Gram matrix does, or only its diagonal.
 """
 
+import functools
+
 import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._learners.accelerated import Map
 from rsco_plugins._learners.linear.factor import Factor
-from rsco_plugins._learners.linear.hessian import Explicit, Hessian, Implicit
+from rsco_plugins._learners.linear.hessian import DIAGONAL_SHARE, Explicit, Hessian, Implicit
 from rsco_plugins._learners.linear.risk import Point, Risk
 from rsco_plugins._statistics import Indices
 
@@ -17,8 +19,6 @@ from rsco_plugins._statistics import Indices
 _CHEAP = 3
 _AFFORDABLE = 50
 _MOST_PRODUCTS = 200
-# Mostly the penalty, as in LIBLINEAR: the full diagonal would scatter its eigenvalues.
-_DIAGONAL_SHARE = 0.01
 _CONSTANT = 1e-12
 
 
@@ -54,11 +54,21 @@ class Curvature:
         if price <= max(self._spent, _AFFORDABLE if quadratic else _CHEAP):
             return whole()
 
-        def squares() -> Array:
-            own = np.diag(risk.gram) if self.has_gram and risk.memory else risk.moments[1]
-            return np.tile(own, risk.outputs)
+        @functools.cache
+        def moments() -> tuple[Array, Array]:
+            if self.has_gram and risk.memory:
+                return bend * risk.gram[-1], bend * np.diag(risk.gram)
+            if quadratic:
+                return bend * risk.moments[0], bend * risk.moments[1]
+            sums, squares = point.moments()
+            if kinked:
+                return sums + damping * risk.moments[0], squares + damping * risk.moments[1]
+            return sums, squares
 
-        added = self._ridge + damping * squares() if kinked else self._ridge
+        added = self._ridge
+        if kinked:
+            squares = np.diag(risk.gram) if self.has_gram else risk.moments[1]
+            added = added + damping * np.tile(squares, risk.outputs)
 
         def times(v: Array) -> Array:
             self._spent += 1
@@ -71,14 +81,20 @@ class Curvature:
                 return None
             return Explicit(point.hessian(some)).plus(added[some])
 
-        def preconditioned(right: Array) -> Array:
-            if self._preconditioned is None:
-                by = self._by_gram if self.has_gram else self._by_diagonal
-                self._preconditioned = by(point.mean_curvature, bend + damping)
-            return self._preconditioned(right)
+        @functools.cache
+        def preconditioner() -> Map:
+            if self._preconditioned is None and self.has_gram:
+                self._preconditioned = self._by_gram(point.mean_curvature, bend + damping)
+            return self._preconditioned or self._by_diagonal(*moments())
 
-        most = int(min(max(price - self._spent, 1) + 1, _MOST_PRODUCTS))
-        return Implicit(times, lambda: bend * squares() + added, written_out, most, preconditioned)
+        return Implicit(
+            times,
+            lambda: np.tile(moments()[1], risk.outputs) + self._ridge,
+            written_out,
+            most_steps=int(min(max(price - self._spent, 1) + 1, _MOST_PRODUCTS)),
+            preconditioned=lambda right: preconditioner()(right),
+            by_nash=not self.has_gram,
+        )
 
     def least_norm(self, w: Array) -> Array:
         """The same predictions from the least coefficients, in standard deviations of the columns.
@@ -126,15 +142,15 @@ class Curvature:
         )
         return lambda right: (mixing @ factor.solve(right.reshape(len(mixing), -1))).ravel()
 
-    def _by_diagonal(self, mean_curvature: Array, bend: float) -> Map:
+    def _by_diagonal(self, sums: Array, squares: Array) -> Map:
         """Of the centred columns."""
-        risk, (means, squares) = self._risk, self._risk.moments
-        ridge = self._ridge[: risk.width]
-        sizes = ridge + _DIAGONAL_SHARE * bend * self._variances(means, squares)
+        risk, ridge = self._risk, self._ridge[: self._risk.width]
+        total = (float(squares[-1]) or 1.0) if risk.intercept else 1.0
+        sizes = ridge + DIAGONAL_SHARE * total * self._variances(sums / total, squares / total)
         if risk.intercept:
-            sizes[-1] = bend * (1 if ridge.any() else _DIAGONAL_SHARE)
+            sizes[-1] = total * (1 if ridge.any() else DIAGONAL_SHARE)
         inverses = 1 / np.where(sizes > 0, sizes, np.inf)
-        means = np.append(means[:-1], 0) * risk.intercept
+        means = np.append(sums[:-1] / total, 0) * risk.intercept
 
         def preconditioned(right: Array) -> Array:
             rows = right.reshape(risk.outputs, -1)

@@ -26,12 +26,12 @@ from rsco_plugins._learners.linear.trusted import Trusted
 _EXACT = Effort(last_gain=1e-9, left=1e-14, most_steps=200)
 _ROUGH = Effort(last_gain=1e-2, left=1e-4, most_steps=30)
 # For one rounding of a kink.
-_EXACT_STAGE = Effort(last_gain=0.02, left=1e-3, most_steps=100, damping=1e-3, last_damping=1e-8)
-_ROUGH_STAGE = Effort(last_gain=0.1, left=1e-2, most_steps=30)
+_EXACT_STAGE = Effort(last_gain=0.02, left=1e-3, most_steps=200, damping=1e-3, last_damping=1e-8)
+_ROUGH_STAGE = Effort(last_gain=0.1, left=1e-2, most_steps=50)
 # An exact fit takes several steps, which repay a Hessian of this many products.
 _ADVANCE = 12
-# How much of the risk the rounding of a kink may change; it loses about a tenth of that.
-_EXACT_GAP, _WIDE_GAP, _ROUGH_GAP = 1e-7, 1e-3, 0.25
+# How much of the risk the rounding of a kink may change.
+_EXACT_GAP, _WIDE_GAP, _ROUGH_GAP = 1e-7, 5e-4, 0.25
 # Classes that can be separated, and counts that are all zero, have no minimizer.
 _SEPARATED, _NO_EVENTS = 1e-4, 1e-12
 

@@ -14,6 +14,8 @@ from rsco_plugins._statistics import Indices
 
 # The share of a solution's energy that may be left. Newton's method soon repairs it.
 _FORCING = 0.03
+# In a preconditioner beside a penalty, as in LIBLINEAR: more would scatter its eigenvalues.
+DIAGONAL_SHARE = 0.01
 
 
 @attrs.frozen
@@ -26,6 +28,10 @@ class Accuracy:
     def allowed(self, gain: float) -> float:
         """What a step that gains so much may leave. It shrinks faster than the gain does."""
         return max(min(gain / self.unit, _FORCING) * gain, self.negligible)
+
+
+# For a solve whose caller iterates anyway.
+LOOSE = Accuracy(1.0, np.inf)
 
 
 class Hessian(Protocol):
@@ -81,6 +87,7 @@ class Implicit:
     written_out: Callable[[Indices], Explicit | None]
     most_steps: int
     preconditioned: Map | None = None
+    by_nash: bool = True
 
     @functools.cached_property
     def diagonal(self) -> Array:
@@ -88,22 +95,24 @@ class Implicit:
 
     def solve(self, right: Array, accuracy: Accuracy) -> tuple[Array, float]:
         """Conjugate gradients, which go further as Newton's method nears its end."""
-        preconditioned = self.preconditioned or self._by_diagonal
+        preconditioned = self.preconditioned or functools.partial(_over, self.diagonal)
         solution, residual = np.zeros(len(right)), right
         direction = preconditioned(residual)
         first = size = float(residual @ direction)
         gain = 0.0
-        for _ in range(self.most_steps if first > 0 else 0):
+        for count in range(1, self.most_steps + 1 if first > 0 else 0):
             product = self.times(direction)
             if not (curvature := float(direction @ product)) > 0:
                 return (solution if gain else direction), np.inf
             solution += size / curvature * direction
             residual = residual - size / curvature * product
-            gain += size * size / curvature
+            gain += (latest := size * size / curvature)
             scaled = preconditioned(residual)
             previous, size = size, float(residual @ scaled)
-            if size <= _FORCING * first and gain * size <= accuracy.allowed(gain) * first:
-                return solution, gain * abs(size) / first
+            # A few steep directions can fill the residual, and hide the rest. Nash's test sees them.
+            left = count * latest / 10 if self.by_nash else gain * abs(size) / first
+            if left <= min(_FORCING * gain, accuracy.allowed(gain)):
+                return solution, left
             direction = scaled + size / previous * direction
         return solution, np.inf if first else 0.0
 
@@ -128,12 +137,15 @@ class Implicit:
             explicit = self.written_out(coordinates)
             return explicit and explicit.plus(diagonal[coordinates])
 
+        sizes = DIAGONAL_SHARE * self.diagonal + diagonal
         return Implicit(
             lambda v: self.times(v) + diagonal * v,
             lambda: self.diagonal + diagonal,
             written_out,
             self.most_steps,
+            functools.partial(_over, sizes),
         )
 
-    def _by_diagonal(self, right: Array) -> Array:
-        return np.asarray(right / np.where(self.diagonal > 0, self.diagonal, np.inf))
+
+def _over(sizes: Array, right: Array) -> Array:
+    return right / np.where(sizes > 0, sizes, np.inf)

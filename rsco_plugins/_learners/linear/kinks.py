@@ -80,9 +80,7 @@ def through_roundings(
             width, widest, path = reach * _FIRST_WIDTH, reach, []
             continue
         change = width**2 * float(np.trace(point.mean_curvature))
-        if width <= finest or (
-            found.converged and change <= gap * (point.steepness * reach + penalty)
-        ):
+        if width <= finest or change <= gap * (point.steepness * reach + penalty):
             return found
         width = max(min(width * _NARROWING, reach * _FIRST_WIDTH), finest)
     return attrs.evolve(found, converged=False)

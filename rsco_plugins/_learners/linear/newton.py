@@ -29,7 +29,7 @@ class Effort:
         left: What that step may leave.
         flat: A mean slope at which to stop, for a risk whose infimum is never reached.
         width: The rounding of a kink. The risk then counts as the part that it can change.
-        damping: The first and the most curvature that is added to each row, over the mean one.
+        damping: The curvature that is added to each row at first and at most, over the mean one.
         last_damping: The most for the last step, since damping hides a long, gentle slope.
         least_bend: The mean curvature is taken to be at least this.
     """

@@ -57,6 +57,9 @@ class Point(Protocol):
     def hessian(self, coordinates: Indices | None = None) -> Array:
         """Some `coordinates` may be asked for only of one output in memory."""
 
+    def moments(self) -> tuple[Array, Array]:
+        """The mean of curvature times each column of A, and times its square."""
+
     def hessian_times(self, v: Array) -> Array: ...
 
 
@@ -94,12 +97,7 @@ class Risk:
     @functools.cached_property
     def moments(self) -> tuple[Array, Array]:
         """The means of the columns of A, and of their squares."""
-
-        def sums(terms: Terms) -> Sums:
-            means = terms.design.transposed_times(terms.padded(terms.weights))
-            return means, terms.design.gram_diagonal(_roots(terms)), terms.weights.sum()
-
-        means, squares, total = self.ask(sums)
+        means, squares, total = self.ask(lambda terms: (*terms.moments(), terms.weights.sum()))
         return np.asarray(means / total), np.asarray(squares / total)
 
     def price(self, size: int, outputs: int = 1, share: float = 1.0) -> float:
@@ -167,6 +165,10 @@ class _RemotePoint:
 
     def hessian(self, coordinates: Indices | None = None) -> Array:
         return self.matrix.copy()
+
+    def moments(self) -> tuple[Array, Array]:
+        loss, w = self.loss, self.w
+        return cast(tuple[Array, Array], self.risk.ask(lambda terms: terms.at(loss, w).moments()))
 
     def hessian_times(self, v: Array) -> Array:
         loss, w = self.loss, self.w

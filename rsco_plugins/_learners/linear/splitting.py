@@ -11,7 +11,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._learners.accelerated import Map
-from rsco_plugins._learners.linear.hessian import Accuracy, Hessian
+from rsco_plugins._learners.linear.hessian import LOOSE, Accuracy, Hessian
 from rsco_plugins._statistics import Mask
 
 _MOST_EPOCHS = 40
@@ -75,7 +75,6 @@ class _Run:
     def iterate(self, copies: Array, forces: Array, count: int) -> tuple[Array, Array, float]:
         springs, total = self.springs, self.springs.sum(axis=0)
         stiffened, flattest = self.hessian.plus(total), self.hessian.plus(_FLATTEST * total)
-        inner = Accuracy(self.accuracy.unit, self.accuracy.negligible * _FLATTEST)
         slack, roots = 1 / np.where(springs > 0, springs, np.inf), np.sqrt(springs)
         state, x = copies + slack * forces, copies[-1]
         states: list[Array] = []
@@ -85,7 +84,7 @@ class _Run:
             copies = self._held(state, slack)
             forces = springs * (state - copies)
             slope = self.gradient + self.hessian.times(x - self.w)
-            x = x - stiffened.solve(slope + (springs * (x - copies) + forces).sum(axis=0), inner)[0]
+            x = x - stiffened.solve(slope + (springs * (x - copies) + forces).sum(axis=0), LOOSE)[0]
             copies = np.where(springs > 0, copies, x)
             residual = (roots * (x - copies)).ravel()
             size = float(residual @ residual)
@@ -95,7 +94,7 @@ class _Run:
                 stray = self.project(copies[-1]) - x
                 pull = (springs * (x - copies)).sum(axis=0)
                 left = float(stray @ stiffened.times(stray) + abs(stray @ forces[0]))
-                left += float(pull @ flattest.solve(pull, inner)[0])
+                left += float(pull @ flattest.solve(pull, LOOSE)[0])
                 if left <= allowed:
                     return copies, forces, left
             if size > 4 * least and len(states) > 1:  # The extrapolation overshot.

@@ -58,6 +58,11 @@ class Terms:
         """Weighted over the rows, and summed over the outputs."""
         return float(np.sum(self.weights @ values))
 
+    def moments(self, factors: Array | float = 1.0) -> tuple[Array, Array]:
+        """The sums of the columns of A and of their squares, with these factors on the weights."""
+        weights = self.padded(self.weights * factors)
+        return self.design.transposed_times(weights), self.design.gram_diagonal(np.sqrt(weights))
+
     def only(self, rows: Indices) -> "Terms":
         """Some of the present rows, in a design of their own, without their offset."""
         design = self.design.only_rows(self.present[rows])
@@ -145,6 +150,10 @@ class LocalPoint:
             own = slice(output * width, (output + 1) * width)
             matrix[own, own] = design.gram(scales[:, None])
         return matrix
+
+    def moments(self) -> tuple[Array, Array]:
+        terms, diagonal, _ = self._factors
+        return terms.moments(diagonal if diagonal.ndim == 1 else diagonal.mean(axis=1))
 
     def hessian_times(self, v: Array) -> Array:
         terms, diagonal, couplings = self._factors
