@@ -60,11 +60,18 @@ def real_array(name: str, value: object, first_row: int = 0) -> Array:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers; got dtype {array.dtype}.")
+    unmasked(name, value, first_row)
+    return array
+
+
+def unmasked(name: str, value: object, first_row: int = 0) -> None:
+    """numpy and scikit-learn would drop a mask, and keep the numbers under it."""
+    if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
+        value = np.ma.stack(value)
     if np.ma.is_masked(value):
         row, *column = np.argwhere(np.atleast_1d(getattr(value, "mask", True)))[0]
         place = ", column ".join(map(str, [first_row + row, *column]))
         raise ValueError(f"{name} has masked entries, such as at row {place}; fill or drop them.")
-    return array
 
 
 def not_finite(name: str, value: float, row: int, column: int | None = None) -> ValueError:

@@ -48,7 +48,8 @@ class Referee:
         least = 1e-20 * np.mean(self.y**2) + 1e-300 if self._classes is None else 0.0
         if self._classes is not None and not self._by_probability:
             least = 1 / len(self._test_y)
-        self._clean_loss = max(self._reference_loss(np.ones(len(self.y), dtype=bool)), least)
+        everyone = np.ones(len(self.y), dtype=bool)
+        self._clean_loss = max(self._reference_loss(everyone), float(least))
         self.clean_score = self._loss(self._clean_model, self._test_table) / self._clean_loss
 
     def scores(self, X: Array) -> Array:
@@ -79,6 +80,7 @@ class Referee:
         return np.asarray(np.nan_to_num(change).clip(-1e100, 1e100))
 
     def _encode(self, table: object, targets: object) -> tuple[Array, Array]:
+        _checks.unmasked("y", targets)
         X, y = self._coding.encode(table), column_or_1d(np.asarray(targets))
         if self._classes is not None:
             for row in np.flatnonzero(~np.isin(y, self._classes))[:1]:

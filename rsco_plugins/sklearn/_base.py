@@ -21,7 +21,7 @@ from rsco_plugins.sklearn import _settings
 from rsco_plugins.sklearn._fitted import Fitted
 from rsco_plugins.sklearn._free_intercept import FreeIntercept
 from rsco_plugins.sklearn._inference import summarize
-from rsco_plugins.sklearn._inputs import Columns, read_column, read_precisions, refuse_masked
+from rsco_plugins.sklearn._inputs import Columns, read_column, read_precisions
 from rsco_plugins.sklearn._summary import Summary
 
 # With Dask, each waits until it is read or pickled.
@@ -137,7 +137,8 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, object]) -> None:
         # What an earlier release lacked takes its default.
-        parameters = inspect.signature(type(self)).parameters.values()
+        kinds = [kind for kind in type(self).__mro__[::-1] if issubclass(kind, RobustLinearModel)]
+        parameters = [p for kind in kinds for p in inspect.signature(kind).parameters.values()]
         defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
         super().__setstate__(defaults | state)
         if "coef_" in state and "loss_" not in state:
@@ -155,7 +156,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         return [str(label) for label in getattr(self, "classes_", ())]
 
     def _read(self, X: object, *, reset: bool) -> object:
-        refuse_masked("X", X)
+        _checks.unmasked("X", X)
         return validate_data(
             self,
             X,

@@ -28,7 +28,6 @@ from rsco_plugins.sklearn._inputs import (
     class_numbers,
     find_classes,
     read_targets,
-    refuse_masked,
 )
 from rsco_plugins.sklearn._settings import Assumptions, make_loss
 
@@ -176,7 +175,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         self, X: object, y: object, sample_weight: object = None, *, offset: object = None
     ) -> float:
         """The accuracy; `TrimmedScorer` is for a dirty table."""
-        refuse_masked("y", y)
+        _checks.unmasked("y", y)
         predicted = self.predict(X, offset=offset)
         weights = _checks.sample_weights(sample_weight, len(predicted))
         return float(accuracy_score(y, predicted, sample_weight=weights))

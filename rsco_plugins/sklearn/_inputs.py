@@ -44,22 +44,12 @@ class Columns:
         return sorted({*now} ^ {*earlier} | {name for name in known if now[name] != earlier[name]})
 
 
-def refuse_masked(name: str, value: object) -> None:
-    """numpy and scikit-learn would drop the mask, and keep the numbers under it."""
-    if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
-        value = np.ma.stack(value)
-    if np.ma.is_masked(value):
-        place = np.argwhere(np.ma.getmaskarray(cast(Labels, value)))[0]
-        where = ", column ".join(map(str, place))
-        raise ValueError(f"{name} has a masked entry at row {where}; fill or drop it first.")
-
-
 def read_targets(y: object, owner: object) -> Labels:
     if y is None:
         raise ValueError(
             f"{type(owner).__name__} requires y to be passed, but the target y is None."
         )
-    refuse_masked("y", y)
+    _checks.unmasked("y", y)
     if is_dask(y):
         lazy = cast(Labels, y)
         return lazy[:, 0] if lazy.shape[1:] == (1,) else lazy

@@ -21,7 +21,7 @@ from rsco_core import (
 )
 from rsco_plugins import _checks
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
-from rsco_plugins.sklearn._inputs import Columns, read_targets, refuse_masked
+from rsco_plugins.sklearn._inputs import Columns, read_targets
 from rsco_plugins.sklearn._settings import Assumptions, make_loss
 
 _LOSSES = ("squared", "huber", "quantile", "poisson", "gamma", "tweedie", "negative-binomial")
@@ -133,7 +133,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         self, X: object, y: object, sample_weight: object = None, *, offset: object = None
     ) -> float:
         """R², which bad rows spoil; `TrimmedScorer` is for a dirty table."""
-        refuse_masked("y", y)
+        _checks.unmasked("y", y)
         predicted = self.predict(X, offset=offset)
         weights = _checks.sample_weights(sample_weight, len(predicted))
         return float(r2_score(y, predicted, sample_weight=weights))

@@ -121,9 +121,11 @@ def test_masked_entries_are_refused(model):
     model.fit(np.ma.masked_array(X), np.ma.masked_array(y))
     for call in (model.fit, model.score, model.summary, lambda *a: TrimmedScorer()(model, *a)):
         for table in (hidden_X, list(hidden_X)):
-            with pytest.raises(ValueError, match="X has a masked entry at row 5, column 2"):
+            with pytest.raises(
+                ValueError, match="X has masked entries, such as at row 5, column 2"
+            ):
                 call(table, y)
-        with pytest.raises(ValueError, match="y has a masked entry at row 7"):
+        with pytest.raises(ValueError, match="y has masked entries, such as at row 7"):
             call(X, hidden)
         with pytest.raises(ValueError, match=r"sample_weight has .*masked"):
             call(X, y, hidden)

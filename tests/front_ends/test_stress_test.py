@@ -129,6 +129,7 @@ def test_a_refusal_is_reported_and_gets_no_score():
     [
         ({"epsilon": 0.001}, "replace none of the 50 rows"),
         ({"epsilon": -1}, "epsilon must be"),
+        ({"test": (np.eye(4), np.ma.masked_equal([0, 1, 2, 3], 2))}, "y has masked entries"),
         ({"trials": 0}, "trials must be"),
         ({"families": ["flips"]}, "must be one of 'cluster'"),
         ({"test": (np.full((2, 4), np.nan), [0, 1])}, "NaN at row 0, column 0"),
