@@ -33,7 +33,7 @@ class Census:
         )
 
 
-def censuses(weight: Array, edges: Indices) -> list[Census]:
+def censuses_of(weight: Array, edges: Indices) -> list[Census]:
     return [Census.of(part) for part in np.split(weight, edges[1:-1])]
 
 

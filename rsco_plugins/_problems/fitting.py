@@ -1,18 +1,24 @@
 """Fits a linear problem, after adapting any scale of its loss to the trusted rows."""
 
+import functools
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from rsco_core import AdaptiveLoss, Array, Fit, Loss, Projector
+from rsco_plugins import _checks
 from rsco_plugins._data.batch import Batch
+from rsco_plugins._data.sampling import Census, censuses_of, drawn
 from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.fit import Found, Learner
 from rsco_plugins._learners.linear.gram import GramMemory
 from rsco_plugins._learners.linear.trusted import BatchTrust, Trusted, terms_of
 from rsco_plugins._problems.form import Form
 
+# So many rows give a scale or a dispersion to about a hundredth.
+_ROWS_FOR_A_SCALE = 20_000
 _MOST_ADAPTATIONS = 10
 # Of the mean loss, between one adaptation and the next.
 _SETTLED = 1e-6
@@ -24,7 +30,7 @@ class Fitter:
 
     store: Store
     form: Form
-    total_weight: float
+    censuses: Sequence[Census]
     _memory: GramMemory | None = None
 
     def fit(
@@ -40,9 +46,7 @@ class Fitter:
                 self._memory = memory = GramMemory(shift)
             learner = Learner(rows, loss, form.ridge, form.l1, rough, shift, memory)
             try:
-                found = learner.fit(domain.project, start)
-                if not np.isfinite(found.w).all():
-                    raise OverflowError
+                found = learner.fit(functools.partial(_projected, domain), start)
             except OverflowError:
                 if not rough:
                     raise ValueError(
@@ -51,27 +55,55 @@ class Fitter:
                         "Raise epsilon, or rescale the data."
                     ) from None
                 found = Found(domain.project(np.zeros(form.dim)), False, math.inf)
-        return Fit(
-            found.w, found.converged, found.gradient_norm, rows.kept / self.total_weight, loss
-        )
+        kept = rows.kept / sum(census.total for census in self.censuses)
+        return Fit(found.w, found.converged, found.gradient_norm, kept, loss)
+
+    def adapted(self, trust: BatchTrust, w: Array, domain: Projector | None) -> tuple[Loss, Array]:
+        """The loss that suits w on the trusted rows, and w. A domain lets w follow the loss."""
+        form, store, censuses = self.form, self.store, self.censuses
+        if not isinstance(form.loss, AdaptiveLoss):
+            return form.loss, w
+        if not callable(trust):  # As a column, it travels with the rows that are drawn.
+            weight = trust * (
+                store.column("sample_weight") if "sample_weight" in store.names else 1
+            )
+            _checks.trusted_weight(float(weight.sum()))
+            store, censuses = (
+                store.with_column("sample_weight", weight),
+                censuses_of(weight, store.edges),
+            )
+        judge = trust if callable(trust) else None
+
+        def job(batch: Batch) -> tuple[Loss, Array]:
+            weight = batch.weight * (judge(batch) if judge else 1)
+            present = np.flatnonzero(weight * batch.columns.get("precision", 1))
+            if not len(present):
+                return form.loss, w
+            return _in_turns(form, batch.take(present, weight[present]), w, domain)
+
+        size = max(_ROWS_FOR_A_SCALE, 5 * form.dim)
+        return store.on_picks(drawn(censuses, size, np.random.default_rng(0)), job)
 
 
-def adapted(
-    form: Form, batch: Batch, w: Array, domain: Projector | None = None
-) -> tuple[Loss, Array]:
-    """The loss that suits w on this batch, and w. With a domain, the two are refitted in turn."""
+def _projected(domain: Projector, w: Array) -> Array:
+    if not np.isfinite(w).all():
+        raise OverflowError
+    return domain.project(w)
+
+
+def _in_turns(form: Form, batch: Batch, w: Array, domain: Projector | None) -> tuple[Loss, Array]:
+    """Fits and adapts until the two agree. Every row of the batch counts."""
     assert isinstance(form.loss, AdaptiveLoss)
-    fitter, everyone = Fitter(LocalStore(batch), form, 1.0), np.ones(len(batch))
-    terms = terms_of(
-        form.intercept, form.classes, None, np.zeros(form.features), 1, batch, everyone
-    )
+    fitter = Fitter(LocalStore(batch), form, [Census.of(batch.weight)])
+    everyone, no_shift = np.ones(len(batch)), np.zeros(form.features)
+    terms = terms_of(form.intercept, form.classes, None, no_shift, 1, batch, everyone)
     loss: Loss = form.loss
-    for _ in range(_MOST_ADAPTATIONS if domain and len(terms.present) else 1):
+    for _ in range(_MOST_ADAPTATIONS if domain else 1):
         w = fitter.fit(loss, everyone, domain, w, rough=False).w if domain else w
         with np.errstate(all="ignore"):
-            z, weights = terms.predictions(w), batch.weight[terms.present]
-            previous, loss = loss, form.loss.adapted(z, terms.targets, weights) if len(z) else loss
-            before, after = (terms.mean(each.values(z, terms.targets)) for each in (previous, loss))
+            z, y = terms.predictions(w), terms.targets
+            previous, loss = loss, form.loss.adapted(z, y, batch.weight[terms.present])
+            before, after = (terms.mean(each.values(z, y)) for each in (previous, loss))
         if abs(after - before) <= _SETTLED * abs(after):
             break
     return loss, w

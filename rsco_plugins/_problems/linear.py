@@ -8,7 +8,6 @@ import attrs
 import numpy as np
 
 from rsco_core import (
-    AdaptiveLoss,
     Array,
     BoundedLoss,
     ClassLoss,
@@ -32,12 +31,9 @@ from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.trusted import BatchTrust
 from rsco_plugins._problems import former
 from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
-from rsco_plugins._problems.fitting import Fitter, adapted
+from rsco_plugins._problems.fitting import Fitter
 from rsco_plugins._problems.form import Form, as_loss, check_shapes, class_count, share
 from rsco_plugins._statistics import Indices
-
-# So many rows give a scale or a dispersion to about a hundredth.
-_ROWS_FOR_A_SCALE = 20_000
 
 
 class LinearProblem(former.LinearProblem):
@@ -91,7 +87,7 @@ class LinearProblem(former.LinearProblem):
     def _hold(self, store: Store, form: Form, censuses: Sequence[Census]) -> None:
         self._store, self._form, self._censuses = store, form, censuses
         self._design = Design(store.rows, form.intercept)
-        self._fitter = Fitter(store, form, sum(census.total for census in censuses))
+        self._fitter = Fitter(store, form, censuses)
         self._targets: Array | None = None
 
     @property
@@ -231,32 +227,13 @@ class LinearProblem(former.LinearProblem):
 
     def fit(self, trust: Trust, domain: Projector, start: Array, /, *, rough: bool = False) -> Fit:
         """An exact fit first adapts an `AdaptiveLoss` to the trusted rows; see `Fit.loss`."""
-        judge, loss, start = self._of_batches(trust), self.loss, _checks.point(start, self.dim)
-        if not rough:
-            loss, start = self._adapted(judge, start, domain)
+        judge, start = self._of_batches(trust), _checks.point(start, self.dim)
+        loss, start = (self.loss, start) if rough else self._fitter.adapted(judge, start, domain)
         return self._fitter.fit(loss, judge, domain, start, rough)
 
     def adapted_loss(self, w: Array, trust: Trust, /) -> Loss:
         """The loss with any scale or dispersion that suits the trusted rows at w."""
-        return self._adapted(self._of_batches(trust), _checks.point(w, self.dim), None)[0]
-
-    def _adapted(self, trust: BatchTrust, w: Array, domain: Projector | None) -> tuple[Loss, Array]:
-        form, store, censuses = self._form, self._store, self._censuses
-        if not isinstance(form.loss, AdaptiveLoss):
-            return form.loss, w
-        if not callable(trust):  # As a column, it travels with the rows that are drawn.
-            _checks.trusted_weight(float(self._weight @ trust))
-            store = store.with_column("sample_weight", self._weight * trust)
-            censuses = sampling.censuses(self._weight * trust, store.edges)
-        judge = trust if callable(trust) else None
-
-        def job(batch: Batch) -> tuple[Loss, Array]:
-            if judge:
-                batch = batch.take(np.arange(len(batch)), batch.weight * judge(batch))
-            return adapted(form, batch, w, domain)
-
-        size = max(_ROWS_FOR_A_SCALE, 5 * self.dim)
-        return store.on_picks(sampling.drawn(censuses, size, np.random.default_rng(0)), job)
+        return self._fitter.adapted(self._of_batches(trust), _checks.point(w, self.dim), None)[0]
 
     def _of_batches(self, trust: Trust) -> BatchTrust:
         if not callable(trust):

@@ -264,3 +264,15 @@ def test_a_dispersion_is_estimated_on_the_trusted_rows(rng):
     assert np.allclose([*found.w, found.loss.dispersion], expected.params, atol=1e-4)
     assert np.isclose(problem.adapted_loss(found.w, np.ones(3000)).dispersion, 0.4, rtol=0.2)
     assert fit(problem, trust, rough=True).loss == problem.loss
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("options", [{}, {"alpha": 0.01, "l1_ratio": 1}], ids=["plain", "lasso"])
+def test_the_answer_does_not_depend_on_the_start(name, options):
+    X, y = table(name, 100)
+    problem = LinearProblem(np.c_[np.zeros(100), X], y, name, fit_intercept=True, **options)
+    cold = solved(problem)
+    for start in (np.full(problem.dim, 1e300), cold + np.eye(problem.dim)[0] / 100):
+        warm = solved(problem, start=start)
+        assert warm[0] == 0
+        assert np.isclose(problem.losses(warm).mean(), problem.losses(cold).mean(), rtol=1e-5)

@@ -64,6 +64,11 @@ class Separable:
         return np.where(move == self.upper - w, self.upper, moved).clip(self.lower, self.upper)
 
 
+def l1_slope(l1: Array, w: Array, gradient: Array) -> Array:
+    """The subgradient of `l1` · |w| that cancels the most of `gradient`."""
+    return np.where(w == 0, (-gradient).clip(-l1, l1), l1 * np.sign(w))
+
+
 def _descend(face: Hessian, slope: Array, low: Array, high: Array) -> tuple[Array, float]:
     """A move from `low` to `high`, and what it gains.
 

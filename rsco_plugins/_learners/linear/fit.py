@@ -7,7 +7,6 @@ import numpy as np
 
 from rsco_core import (
     Array,
-    ClassLoss,
     CoupledLoss,
     LinkedLoss,
     Loss,
@@ -15,6 +14,7 @@ from rsco_core import (
     SmoothLoss,
 )
 from rsco_plugins._learners.accelerated import Map
+from rsco_plugins._learners.linear.active_set import l1_slope
 from rsco_plugins._learners.linear.curvature import Curvature
 from rsco_plugins._learners.linear.gram import GramMemory
 from rsco_plugins._learners.linear.kinks import Rounded, through_roundings
@@ -84,9 +84,10 @@ class Learner:
         penalized = bool(ridge.any() or l1.any())
         starts = [project(w) for w in self._cold_starts(len(start))]
         # Without a matrix or a penalty, nothing would clear what the trusted rows leave open.
-        if start.any() and (penalized or curvature.has_gram):
+        if start.any() and np.isfinite(start).all() and (penalized or curvature.has_gram):
             starts.insert(0, self._moved(project(start), self.shift))
-        point = risk.best_of(loss if isinstance(loss, SmoothLoss) else Rounded(loss, 0), starts)
+        valued = loss if isinstance(loss, SmoothLoss) else Rounded(loss, 0)
+        point = risk.best_of(valued, starts, [newton.penalty(w) for w in starts])
 
         found, flat = None, self._flat(penalized)
         if isinstance(loss, SmoothLoss):
@@ -102,9 +103,7 @@ class Learner:
             found = through_roundings(newton, risk, loss, point, effort, self._gap(risk), scale)
 
         w = self._least(found.w, newton, risk)
-        pulls = np.where(
-            w == 0, (np.abs(found.gradient) - l1).clip(0), found.gradient + l1 * np.sign(w)
-        )
+        pulls = found.gradient + l1_slope(l1, w, found.gradient)
         separated = self.rough and 0 < point.steepness <= flat
         answer = project(self._moved(w, -self.shift))
         return Found(answer, found.converged and not separated, float(np.linalg.norm(pulls)))
@@ -120,7 +119,7 @@ class Learner:
         return [np.zeros(size), self._intercepts(size, level if math.isfinite(level) else 0)]
 
     def _flat(self, penalized: bool) -> float:
-        if self.rows.classes or isinstance(self.loss, ClassLoss):
+        if self.rows.classes:
             return -1.0 if penalized else _SEPARATED
         no_events = isinstance(self.loss, LinkedLoss) and self.rows.mean_target == 0
         return 2 * _NO_EVENTS if no_events else -1.0
@@ -133,8 +132,9 @@ class Learner:
     def _least(self, w: Array, newton: Newton, risk: Risk) -> Array:
         """Of the models with the same loss on the trusted rows, the smallest that is allowed."""
         lasso = newton.region.l1.any()
-        if not lasso and newton.region.holds(least := newton.curvature.least_norm(w)):
-            w = least
+        if not lasso:
+            least = newton.curvature.least_norm(w)
+            w = next(filter(newton.region.holds, [least, np.where(least == 0, 0, w)]), w)
         if risk.outputs > 1 and isinstance(self.loss, CoupledLoss):
             z, y = np.zeros((1, risk.outputs)), 2 * np.eye(1, risk.outputs) - 1
             if np.allclose(self.loss.values(z + 1, y), self.loss.values(z, y)):

@@ -27,7 +27,7 @@ class Accuracy:
 
     def allowed(self, gain: float) -> float:
         """What a step that gains so much may leave. It shrinks faster than the gain does."""
-        return max(min(gain / self.unit, _FORCING) * gain, self.negligible)
+        return max(min(gain / (self.unit or np.inf), _FORCING) * gain, self.negligible)
 
 
 # For a solve whose caller iterates anyway.
@@ -109,7 +109,7 @@ class Implicit:
             gain += (latest := size * size / curvature)
             scaled = preconditioned(residual)
             previous, size = size, float(residual @ scaled)
-            # A few steep directions can fill the residual, and hide the rest. Nash's test sees them.
+            # A few steep directions can fill the residual and hide the rest from its test.
             left = count * latest / 10 if self.by_nash else gain * abs(size) / first
             if left <= min(_FORCING * gain, accuracy.allowed(gain)):
                 return solution, left

@@ -5,7 +5,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._learners.accelerated import Map
-from rsco_plugins._learners.linear.active_set import Separable
+from rsco_plugins._learners.linear.active_set import Separable, l1_slope
 from rsco_plugins._learners.linear.hessian import Accuracy, Explicit, Hessian
 from rsco_plugins._learners.linear.splitting import Splitting
 
@@ -33,8 +33,6 @@ class Region:
         """The minimizer of the quadratic model around w, and about how much of it is left."""
         if self._binding is None:
             target, left = self._without_domain(hessian, gradient, w, accuracy)
-            if not np.isfinite(target).all():
-                raise OverflowError
             if self.holds(target):
                 return target, left
             self._binding = self._probed()
@@ -50,9 +48,7 @@ class Region:
 
     def _pushes_out(self, w: Array, gradient: Array, box: Separable) -> bool:
         """Whether the domain itself holds w against the force that the box took."""
-        force = -gradient - np.where(
-            w == 0, (-gradient).clip(-self.l1, self.l1), self.l1 * np.sign(w)
-        )
+        force = -gradient - l1_slope(self.l1, w, gradient)
         force *= np.where(force > 0, w == box.upper, w == box.lower)
         if force.any():
             force *= (np.abs(w).max() or 1) / np.abs(force).max()

@@ -77,12 +77,14 @@ class Risk:
     def at(self, loss: SmoothLoss, w: Array) -> Point:
         return self.terms.at(loss, w) if self.terms else _RemotePoint.of(self, loss, w)
 
-    def best_of(self, loss: SmoothLoss, candidates: list[Array]) -> Point:
+    def best_of(self, loss: SmoothLoss, starts: list[Array], penalties: list[float]) -> Point:
+        if len(starts) == 1:
+            return self.at(loss, starts[0])
         if self.terms:
-            points = [self.terms.at(loss, w) for w in candidates]
-            return points[_least([point.value for point in points])]
-        values = self.ask(lambda terms: tuple(terms.at(loss, w).value for w in candidates))
-        return self.at(loss, candidates[_least(values)])
+            points = [self.terms.at(loss, w) for w in starts]
+            return points[_least(tuple(point.value for point in points), penalties)]
+        values = self.ask(lambda terms: tuple(terms.at(loss, w).value for w in starts))
+        return self.at(loss, starts[_least(values, penalties)])
 
     @functools.cached_property
     def gram(self) -> Array:
@@ -122,8 +124,9 @@ def _roots(terms: Terms) -> Array:
     return terms.padded(np.sqrt(terms.weights))
 
 
-def _least(values: Sums | list[float]) -> int:
-    return int(np.argmin(np.where(np.isnan(np.hstack(values)), math.inf, np.hstack(values))))
+def _least(values: Sums, penalties: list[float]) -> int:
+    risks = np.hstack(values) + penalties
+    return int(np.argmin(np.where(np.isnan(risks), math.inf, risks)))
 
 
 @attrs.frozen(eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._learners.accelerated import Map
+from rsco_plugins._learners.linear.active_set import l1_slope
 from rsco_plugins._learners.linear.hessian import LOOSE, Accuracy, Hessian
 from rsco_plugins._statistics import Mask
 
@@ -28,28 +29,34 @@ class Splitting:
     l1: Array
     project: Map
     bound: Mask
-    _stiffness: float | None = None
+    _stiffness: list[float] | None = None
 
     def minimize(
         self, hessian: Hessian, gradient: Array, w: Array, accuracy: Accuracy
     ) -> tuple[Array, float]:
         """The minimizer of the model around w, and about how much of the model is left."""
         sizes = np.where(hessian.diagonal > 0, hessian.diagonal, hessian.diagonal.max() or 1.0)
-        stiffness = self._stiffness or float(np.median(sizes[self.bound]))
-        shrinking = np.where(w == 0, (-gradient).clip(-self.l1, self.l1), self.l1 * np.sign(w))
-        count = 2 if self.l1.any() else 1
-        copies = np.array([w, w][:count])
-        forces = np.array([(-gradient - shrinking) * self.bound, shrinking][:count])
+        # The domain needs equal springs. The penalty can have ones in the units of each column.
+        shapes = np.array([1.0 * self.bound, sizes * (self.l1 > 0)])[: 1 + self.l1.any()]
+        stiffness = self._stiffness or [float(np.median(sizes[self.bound])), 1.0][: len(shapes)]
+        shrinking = l1_slope(self.l1, w, gradient)
+        copies = np.array([w] * len(shapes))
+        forces = np.array([(-gradient - shrinking) * self.bound, shrinking])[: len(shapes)]
+        roots = np.sqrt(shapes)
         for epoch in range(1, _MOST_EPOCHS + 1):
-            springs = np.array([stiffness * self.bound, sizes * (self.l1 > 0)][:count])
-            run = _Run(hessian, gradient, w, accuracy, springs, self.l1, self.project)
+            run = _Run(
+                hessian, gradient, w, accuracy, (stiffness * shapes.T).T, self.l1, self.project
+            )
             before = copies, forces
             copies, forces, left = run.iterate(copies, forces, min(_EPOCH * epoch, _LONGEST_EPOCH))
             if left < np.inf:
                 self._stiffness = stiffness
                 break
-            moved, pushed = (copies - before[0])[0] * self.bound, (forces - before[1])[0]
-            stiffness = _balanced(stiffness, moved, pushed)
+            moved, pushed = (
+                (copies - before[0]) * roots,
+                (forces - before[1]) / (roots + (roots == 0)),
+            )
+            stiffness = list(map(_balanced, stiffness, moved, pushed))
         return self.project(copies[-1]), left
 
 
