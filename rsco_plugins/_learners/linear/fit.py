@@ -85,7 +85,7 @@ class Learner:
         starts = [project(w) for w in self._cold_starts(len(start))]
         # Without a matrix or a penalty, nothing would clear what the trusted rows leave open.
         if start.any() and np.isfinite(start).all() and (penalized or curvature.has_gram):
-            starts.insert(0, self._moved(project(start), self.shift))
+            starts.append(self._moved(project(start), self.shift))
         valued = loss if isinstance(loss, SmoothLoss) else Rounded(loss, 0)
         point = risk.best_of(valued, starts, [newton.penalty(w) for w in starts])
 

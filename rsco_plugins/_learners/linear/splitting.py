@@ -45,7 +45,7 @@ class Splitting:
         roots = np.sqrt(shapes)
         for epoch in range(1, _MOST_EPOCHS + 1):
             run = _Run(
-                hessian, gradient, w, accuracy, (stiffness * shapes.T).T, self.l1, self.project
+                hessian, gradient, w, accuracy, shapes * np.c_[stiffness], self.l1, self.project
             )
             before = copies, forces
             copies, forces, left = run.iterate(copies, forces, min(_EPOCH * epoch, _LONGEST_EPOCH))
