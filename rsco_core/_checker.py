@@ -62,6 +62,13 @@ def at_build(stated: Mapping[str, Constant], parts: Sequence[Part]) -> Iterator[
         if (state := part.run_state) and not callable(getattr(part.component, state[1], None)):
             yield Unmet(f"{part} declares {state[0]}, but has no method {state[1]}().")
 
+    by_slot = {part.slot: part for part in parts}
+    if {"penalty", "preconditioner"} <= by_slot.keys() and "carries_penalty" not in provided(parts):
+        yield Unmet(
+            f"{by_slot['preconditioner']} cannot carry {by_slot['penalty']} into its variables. "
+            "Leave one out; a lasso is usually meant for standardized columns."
+        )
+
     wanted = {name for _, need in _needs(parts) for name in (need.name, *need.alternatives)}
     vocabulary = {*PAPER_CONSTANTS, *wanted}
     for name in sorted(stated.keys() - vocabulary - {"iterations"}):

@@ -94,7 +94,10 @@ class Change:
 
 @runtime_checkable
 class Preconditioner(Component, Protocol):
-    """Chooses the variables in which a method works."""
+    """Chooses the variables in which a method works.
+
+    It provides `"carries_penalty"` if its `Change.proximal` heeds the step, and so a penalty.
+    """
 
     def change(self, problem: Problem, proximal: Proximal, survey: Survey, /) -> Change:
         """An invertible change that has v = 0 at `survey.start`."""

@@ -7,6 +7,7 @@ from rsco_plugins import (
     methods,
     nets,
     penalties,
+    preconditioners,
     projectors,
     schedules,
     smoothers,
@@ -53,6 +54,7 @@ def rsco_register(register: Registrar) -> None:
     register.smoother("gaussian", smoothers.Gaussian)
 
     register.penalty("l1", penalties.L1)
+    register.preconditioner("whiten", preconditioners.Whiten)
 
     register.schedule("smooth", schedules.Smooth)
     register.schedule("lipschitz", schedules.Lipschitz)

@@ -45,3 +45,9 @@ def as_counts(weights: Array) -> Array:
     if np.array_equal(present, np.round(present)) and present.max() < 2**53:
         return weights
     return weights / float(present.mean())
+
+
+def length(vector: Array) -> float:
+    """The Euclidean norm, without overflow."""
+    size = float(np.abs(vector).max())
+    return size * float(np.linalg.norm(vector / size)) if 0 < size < np.inf else size

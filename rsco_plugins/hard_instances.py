@@ -9,8 +9,8 @@ import scipy
 from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._problems.custom import CustomProblem
+from rsco_plugins._statistics import length
 from rsco_plugins.projectors import Ball
-from rsco_plugins.projectors._coordinates import length
 
 __all__ = ["HardInstance", "corruption_instance", "sampling_instance"]
 

@@ -17,8 +17,8 @@ def algorithm_2(points, epsilon):
     return h @ points / h.sum(), h * len(points)
 
 
-def algorithm_1(gradients, dim, *, epsilon, sigma, smoothness, radius, steps, net=True):
-    """On a ball, with the grid for a net. Without the net it is Algorithm 3."""
+def algorithm_1(gradients, dim, *, epsilon, sigma, smoothness, radius, steps, net=True, told=None):
+    """On a ball, with the grid for a net. Without the net it is Algorithm 3. `told` is ε′."""
 
     def project(w):
         return w * radius / max(np.linalg.norm(w), radius)
@@ -28,5 +28,7 @@ def algorithm_1(gradients, dim, *, epsilon, sigma, smoothness, radius, steps, ne
     for _ in range(steps):
         w = iterates[-1]
         nearest = project(np.round(w / spacing) * spacing) if net else w
-        iterates.append(project(w - algorithm_2(gradients(nearest), epsilon)[0] / smoothness))
+        iterates.append(
+            project(w - algorithm_2(gradients(nearest), told or epsilon)[0] / smoothness)
+        )
     return np.mean(iterates[1:], axis=0)

@@ -5,6 +5,8 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data.design import Design
+from rsco_plugins._data.rows import LocalRows
+from rsco_plugins._statistics import Indices
 
 _LARGEST = 1e300
 
@@ -21,6 +23,15 @@ class LinearGradients:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.slopes), len(self.offset)
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.design.rows, LocalRows)
+
+    def only_rows(self, rows: Indices) -> "LinearGradients":
+        """A copy of some rows of a table in memory."""
+        design = self.design.only_rows(rows)
+        return LinearGradients(design, self.slopes[rows], self.offset, self.sample_weight[rows])
 
     def weighted_sum(self, weights: Array, /) -> Array:
         sums = self.design.transposed_times(weights[:, None] * self.slopes)

@@ -5,40 +5,32 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rsco_core import Array, ArrayGradients, Gradients, Problem, Survey
-from rsco_plugins._statistics import quantile
-from rsco_plugins.estimators._filtering import LARGEST_EPSILON, filtered
-from rsco_plugins.estimators._pruning import pruned_mass
-from rsco_plugins.estimators._spread import Spread
-from rsco_plugins.projectors._coordinates import length
+from rsco_core import Array, Gradients, Problem, Survey
+from rsco_plugins._filter.curvature import row_curvatures
+from rsco_plugins._filter.evidence import sifted
+from rsco_plugins._filter.rounds import LARGEST_EPSILON, filtered
+from rsco_plugins._filter.spread import Spread
+from rsco_plugins._statistics import largest, length, quantile
 
-# Filtering trims clean tails too, and a β that is too small makes descent diverge. So the plain
-# estimate stands unless it exceeds the filtered one by more than trimming explains.
-_TRIMMING_ALLOWANCE = 4.0
 _PROBES = 8
-_POWER_STEPS = 12
+_POWER_STEPS = 24
+_SETTLED = 0.01
+_LONGEST_CHORD = 1e6
+_STEEP = 10.0
 
 
 def _filtered(gradients: Gradients, survey: Survey) -> Spread:
-    return filtered(gradients, min(survey.epsilon, 0.99 * LARGEST_EPSILON), survey.rng)[0]
-
-
-def _pruned(gradients: Gradients, survey: Survey) -> Spread:
-    return Spread(gradients, *pruned_mass(gradients, survey.epsilon, survey.rng), survey.rng)
-
-
-def _deviation(spread: Spread) -> float:
-    return float(spread.widest(1)[0][0])
+    mass = filtered(gradients, min(survey.epsilon, 0.99 * LARGEST_EPSILON), survey.rng)
+    return Spread.under(gradients, mass, survey.rng)
 
 
 def _root_moment(spread: Spread) -> float:
-    return math.hypot(_deviation(spread), length(spread.mean))
+    return math.hypot(spread.deviation, length(spread.mean))
 
 
 def largest_second_moment(vectors: Gradients, survey: Survey) -> float:
-    """A robust estimate of ‖E vvᵀ‖ that errs on the high side."""
-    plain, robust = _root_moment(_pruned(vectors, survey)), _root_moment(_filtered(vectors, survey))
-    root = min(plain, math.sqrt(_TRIMMING_ALLOWANCE) * robust) if robust else plain
+    """‖E vvᵀ‖, with clean tails left in, since a β that is too small makes descent diverge."""
+    root = _root_moment(sifted(vectors, survey.epsilon, survey.rng).spread)
     return root * root
 
 
@@ -55,7 +47,7 @@ def _probes(problem: Problem, survey: Survey) -> Iterator[Gradients]:
 
 def _sigma(problem: Problem, survey: Survey) -> float:
     """The appendix's σ̂: the widest deviation that filtering leaves at one point."""
-    return _deviation(_filtered(problem.gradients(survey.start), survey))
+    return _filtered(problem.gradients(survey.start), survey).deviation
 
 
 def _lipschitz(problem: Problem, survey: Survey) -> float:
@@ -76,34 +68,37 @@ def _sample_lipschitz(problem: Problem, survey: Survey) -> float:
     return max(_widest_row(probe, survey) for probe in _probes(problem, survey))
 
 
-def _bends(problem: Problem, survey: Survey) -> Iterator[Gradients]:
-    """Each sample's Hessian times the most curved direction, by robust power iteration."""
+def _bends(problem: Problem, survey: Survey) -> tuple[float, Array, Array]:
+    """The largest curvature at the start, by power iteration; each row's own; and their weights."""
     base = problem.gradients(survey.start)
-    # A short chord sees the curvature at the start; a long one sees kinks that average out.
-    chords = [1e-4 * (1 + length(survey.start)), survey.diameter / 10]
-    for chord in (chord for chord in chords if 0 < chord < math.inf):
-        direction: Array = survey.rng.standard_normal(problem.dim)
-        for _ in range(_POWER_STEPS):
-            moved = problem.gradients(survey.start + chord * direction / length(direction))
-            with np.errstate(over="ignore"):
-                changes = ((moved.to_array() - base.to_array()) / chord).clip(-1e300, 1e300)
-            bends = ArrayGradients(changes, base.sample_weight)
-            direction = _filtered(bends, survey).mean
-            if not direction.any():
-                break
-        yield bends
+    weight = base.sample_weight
+    direction: Array = survey.rng.standard_normal(problem.dim)
+    level = min(max(1 - 1.5 * survey.epsilon, 0.5), 0.9)
+    chord, curvature = 1e-4 * (1 + length(survey.start)), 0.0
+    for _ in range(_POWER_STEPS):
+        direction = direction / length(direction)
+        moved = problem.gradients(survey.start + chord * direction)
+        rows = np.abs(row_curvatures(base, moved, chord * direction))
+        usual = quantile(rows, weight, level)
+        if usual <= 0 and chord < min(survey.diameter, _LONGEST_CHORD) / 10:
+            chord *= 10  # Kinks average out to a curvature only once many rows cross theirs.
+            continue
+        steep = largest(rows, weight, 1.5 * survey.epsilon * weight.sum()) & (rows / _STEEP > usual)
+        mass = weight * ~steep / weight[~steep].sum()
+        direction = (moved.weighted_sum(mass) - base.weighted_sum(mass)) / chord
+        before, curvature = curvature, length(direction)
+        if abs(curvature - before) <= _SETTLED * curvature or not curvature:
+            break
+    return curvature, rows, weight
 
 
 def _smoothness(problem: Problem, survey: Survey) -> float:
-    def curvature(bends: Gradients) -> float:
-        robust = length(_filtered(bends, survey).mean)
-        return max(robust, min(length(_pruned(bends, survey).mean), _TRIMMING_ALLOWANCE * robust))
-
-    return max(map(curvature, _bends(problem, survey)))
+    return _bends(problem, survey)[0]
 
 
 def _sample_smoothness(problem: Problem, survey: Survey) -> float:
-    return max(_widest_row(bends, survey) for bends in _bends(problem, survey))
+    curvature, rows, weight = _bends(problem, survey)
+    return quantile(np.abs(rows - curvature), weight, 1 - survey.epsilon)
 
 
 FROM_GRADIENTS: dict[str, Callable[[Problem, Survey], float]] = {

@@ -13,7 +13,7 @@ from rsco_plugins._data.table import examine
 from rsco_plugins._learners import losses
 from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
 from rsco_plugins._problems.model import LinearModel
-from rsco_plugins.projectors._coordinates import length
+from rsco_plugins._statistics import length
 
 
 class LinearProblem:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rsco_core import Array, Plan
+from rsco_plugins._filter.pruning import WILD, pruned_mass
+from rsco_plugins._filter.spread import Spread
 from rsco_plugins._learners.former import ROUGH, refit
 from rsco_plugins._statistics import largest
-from rsco_plugins.estimators._pruning import WILD, pruned_mass
-from rsco_plugins.estimators._spread import Spread
 
 _PEELS = 2
 _DIRECTIONS = 3

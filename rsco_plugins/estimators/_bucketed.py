@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections import ChainMap
 from collections.abc import Callable
 from typing import cast
 
@@ -23,10 +22,10 @@ from rsco_core import (
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.linear_gradients import finite
+from rsco_plugins._filter.columns import column_batches
+from rsco_plugins._rates import changed
 from rsco_plugins._statistics import Indices
 from rsco_plugins.estimators._filtering import Filtering
-
-_COLUMNS_AT_ONCE = 64
 
 
 @attrs.frozen
@@ -84,7 +83,7 @@ class Bucketed:
         bucket_of[rng.permutation(present)] = np.arange(len(present)) % count
         totals = np.bincount(bucket_of, weight, count)
         means = _BucketMeans(gradients, bucket_of, weight / totals[bucket_of], count)
-        inner_facts = ChainMap({"epsilon": bad_rows / count}, cast(dict[str, float], facts))
+        inner_facts = changed(facts, epsilon=float(bad_rows / count))
         found = self.inner.estimate(means, inner_facts, rng)
         return MeanEstimate(found.mean, found.weights[bucket_of] * np.sign(weight))
 
@@ -136,7 +135,4 @@ class _BucketMeans:
 
     @functools.cached_property
     def _means(self) -> Array:
-        dim = self.shape[1]
-        widths = range(0, dim, _COLUMNS_AT_ONCE)
-        axes = (np.eye(dim, min(_COLUMNS_AT_ONCE, dim - first), -first) for first in widths)
-        return np.hstack([self.project(batch) for batch in axes])
+        return np.hstack(list(column_batches(self)))

@@ -6,12 +6,13 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, Contract, Facts, Gradients, MeanEstimate
+from rsco_plugins._filter.columns import local_column_batches
 from rsco_plugins._statistics import quantiles
 
 
 @attrs.frozen
 class CoordinateMedian:
-    """The median of each coordinate. Its error grows like ε√d. It builds the n × d array."""
+    """The median of each coordinate. Its error grows like ε√d."""
 
     contract: ClassVar[Contract] = Contract()
 
@@ -19,7 +20,8 @@ class CoordinateMedian:
         self, gradients: Gradients, facts: Facts, rng: np.random.Generator, /
     ) -> MeanEstimate:
         weight = gradients.sample_weight
-        return MeanEstimate(median(gradients.to_array(), weight), np.sign(weight))
+        medians = [median(columns, weight) for columns in local_column_batches(gradients)]
+        return MeanEstimate(np.concatenate(medians), np.sign(weight))
 
 
 def median(vectors: Array, weights: Array) -> Array:

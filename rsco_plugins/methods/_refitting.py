@@ -7,8 +7,7 @@ from rsco_plugins._data.table import absurd_limits, summary
 from rsco_plugins._learners.former import Fit
 from rsco_plugins._learners.losses import is_of_labels
 from rsco_plugins._problems.former import LinearProblem
-from rsco_plugins._statistics import Mask
-from rsco_plugins.projectors._coordinates import length
+from rsco_plugins._statistics import Mask, length
 
 ADVICE = (
     "The last fit stopped short of its optimum. Standardize the columns or add a penalty; "

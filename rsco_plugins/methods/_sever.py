@@ -19,10 +19,10 @@ from rsco_core import (
     Step,
     TabularProblem,
 )
+from rsco_plugins._filter.pruning import sketched_distances
+from rsco_plugins._filter.spread import Spread
 from rsco_plugins._learners.refit import refit
 from rsco_plugins._statistics import Mask, largest
-from rsco_plugins.estimators._pruning import sketched_distances
-from rsco_plugins.estimators._spread import Spread
 from rsco_plugins.methods._absurd_rows import without_absurd_rows
 from rsco_plugins.projectors import Unconstrained
 

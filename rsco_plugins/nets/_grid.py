@@ -7,7 +7,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from rsco_core import Array, Contract, Facts, Projector
+from rsco_core import Array, Contract, Facts, Projector, Provision
 from rsco_plugins.nets._radius import PROVIDES, REQUIRES
 
 
@@ -15,7 +15,7 @@ from rsco_plugins.nets._radius import PROVIDES, REQUIRES
 class Grid:
     """Rounds each coordinate to a multiple of ξ/√d, in O(d) time and with nothing stored."""
 
-    contract: ClassVar[Contract] = Contract(REQUIRES, PROVIDES)
+    contract: ClassVar[Contract] = Contract(REQUIRES, [*PROVIDES, Provision("refinable_net")])
 
     def cover(self, domain: Projector, facts: Facts, /) -> Callable[[Array], Array]:
         spacing = facts["net_radius"] / math.sqrt(facts["dim"])

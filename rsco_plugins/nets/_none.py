@@ -22,7 +22,7 @@ class NoNet:
 
     contract: ClassVar[Contract] = Contract(
         requires=[_per_sample("sample_lipschitz"), _per_sample("sample_smoothness")],
-        provides=[Provision("many_good_sets")],
+        provides=[Provision("many_good_sets"), Provision("refinable_net")],
     )
 
     def cover(self, domain: Projector, facts: Facts, /) -> Callable[[Array], Array]:

@@ -6,7 +6,8 @@ import attrs
 
 from rsco_core import Array, Contract, Facts, Provision
 from rsco_plugins import _checks
-from rsco_plugins.projectors._coordinates import Coordinates, as_center, expanded, length
+from rsco_plugins._statistics import length
+from rsco_plugins.projectors._coordinates import Coordinates, as_center, expanded
 
 
 @attrs.frozen

@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, Contract, Facts, Provision
-from rsco_plugins.projectors._coordinates import Coordinates, coordinates, expanded, length
+from rsco_plugins._statistics import length
+from rsco_plugins.projectors._coordinates import Coordinates, coordinates, expanded
 
 
 def _as_lower(value: float | Sequence[float] | Array) -> Coordinates:

@@ -31,9 +31,3 @@ def expanded(name: str, value: Coordinates, dim: int, slot: str = "projector") -
             "Give one for each coordinate that it acts on, or a single number."
         )
     return np.full(dim, value)
-
-
-def length(vector: Array) -> float:
-    """The Euclidean norm, without overflow."""
-    size = float(np.abs(vector).max())
-    return size * float(np.linalg.norm(vector / size)) if 0 < size < np.inf else size

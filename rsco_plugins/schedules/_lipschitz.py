@@ -24,11 +24,12 @@ class Lipschitz:
             Requirement("diameter", 'bound the domain with .projector("ball", radius=...)'),
         ],
         provides=[
+            Provision("rescalable_step"),
             Provision(
                 "horizon",
                 _horizon,
                 meaning="((L + B)/B)² steps reach the rate, at η = D/((L + B)√T)",
-            )
+            ),
         ],
     )
 

@@ -20,7 +20,8 @@ class Smooth:
     contract: ClassVar[Contract] = Contract(
         requires=[SMOOTH_RISK],
         provides=[
-            Provision("horizon", _horizon, meaning="βD / B steps reach the rate, at η = 1/β")
+            Provision("rescalable_step"),
+            Provision("horizon", _horizon, meaning="βD / B steps reach the rate, at η = 1/β"),
         ],
     )
 

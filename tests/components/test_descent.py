@@ -32,8 +32,9 @@ def test_it_agrees_with_the_paper(net):
     X, y = regression()
     constants = {"epsilon": 0.101, "sigma": 0.3, "smoothness": 1.5}
     builder = smooth(radius=1).assume(**constants, **PER_SAMPLE).net(net).iterations(12)
+    constants |= {"radius": 1, "steps": 12, "told": 0.101 + (4 + np.log(20)) / 600}
     expected = transcription.algorithm_1(
-        lambda w: (X @ w - y)[:, None] * X, 4, radius=1, steps=12, net=net == "grid", **constants
+        lambda w: (X @ w - y)[:, None] * X, 4, net=net == "grid", **constants
     )
     solver = builder.build()
     assert np.allclose(solver.solve(LeastSquares(X, y)).w, expected, atol=1e-8)

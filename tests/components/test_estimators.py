@@ -4,7 +4,7 @@ import pytest
 import scipy
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import distance, estimate, location, smooth
+from samples import distance, estimate, location, peak_bytes, smooth
 
 from rsco_plugins import robust_mean
 from rsco_plugins.adversaries import shift_mean
@@ -95,3 +95,13 @@ def test_the_partition_is_fixed_for_a_solve(rng):
 def test_buckets_that_could_all_be_bad_are_refused():
     with pytest.raises(ValueError, match=r"multiple must be a number in \(3, inf\); got 2"):
         Bucketed(Filtering(), multiple=2)
+
+
+@pytest.mark.parametrize("name", ["coordinate-median", "trimmed-mean"])
+def test_coordinate_wise_estimators_do_not_densify(rng, name):
+    dense = rng.standard_normal((2000, 2000)) * (rng.random((2000, 2000)) < 0.002)
+    dense[:, 0] = rng.exponential(size=2000)
+    X, found = scipy.sparse.csr_array(dense), []
+    assert peak_bytes(lambda: found.append(robust_mean(X, 0.1, estimator=name))) < dense.nbytes / 3
+    expected = scipy.stats.trim_mean(dense, 0.1 if name == "trimmed-mean" else 0.4999)
+    assert np.allclose(found[0], expected)

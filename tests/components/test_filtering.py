@@ -78,3 +78,42 @@ def test_it_finds_a_new_direction_orthogonal_to_the_last(rng):
     points = 0.1 * rng.standard_normal((400, 700))
     points[:20, 0], points[20:40, 1] = 20, 15
     assert np.abs(estimate(Filtering(), points, 0.1).mean).max() < 0.05
+
+
+@pytest.mark.parametrize("blur", [0, 1e-3])
+@pytest.mark.parametrize("share", [0.15, 0.3, 0.5])
+def test_a_newsvendors_two_slopes_lose_about_two_epsilon(rng, share, blur):
+    slopes = np.where(np.arange(1000) < 1000 * share, -4.0, 1.0) + blur * rng.random(1000)
+    assert estimate(Filtering(), slopes[:, None], 0.1).weights.mean() == pytest.approx(
+        0.8, abs=0.04
+    )
+
+
+def test_a_single_row_is_no_tie(rng):
+    points = np.append(rng.standard_normal(9), 8)[:, None]
+    mean, weights = transcription.algorithm_2(points, 0.04)
+    found = estimate(Filtering(), points, 0.04)
+    assert np.allclose(found.weights, weights)
+    assert np.allclose(found.mean, mean)
+
+
+@pytest.mark.parametrize("estimator", ["filtering", "evidence"])
+def test_tied_eigenvalues_hide_nothing(estimator):
+    rows = np.tile(np.eye(400), (5, 1))
+    assert np.allclose(robust_mean(rows, 0.1, estimator=estimator), 1 / 400, atol=1 / 399)
+
+
+def test_a_solver_that_finds_no_eigenvector_is_replaced(rng, monkeypatch):
+    monkeypatch.setattr("scipy.linalg.eigh", lambda a, **_: (np.empty(0), np.empty((len(a), 0))))
+    points = rng.standard_normal((1500, 310))
+    points[:150] = 2
+    assert distance(robust_mean(points, 0.1), 0) < 0.6
+
+
+@pytest.mark.parametrize("estimator", ["filtering", "evidence"])
+@pytest.mark.parametrize(("count", "shift"), [(4000, 1.5), (4000, 100), (20, 100)])
+def test_the_short_cuts_for_large_tables_cost_no_accuracy(rng, estimator, count, shift):
+    points = rng.standard_normal((40_000, 30))
+    points[:count] += shift
+    error = distance(robust_mean(points, 0.1, estimator=estimator), points[count:].mean(axis=0))
+    assert error < (0.05 if estimator == "filtering" else 0.003)

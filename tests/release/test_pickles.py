@@ -35,7 +35,7 @@ def stored():
     ]
     frame = pd.DataFrame(X, columns=COLUMNS)
     models = [(model.fit(frame, y), y, model.predict(frame)) for model, y in fits]
-    result = smooth().build().solve(LeastSquares(X, y))
+    result = smooth().method("projected-gradient", restarts=False).build().solve(LeastSquares(X, y))
     return {"X": X, "models": models, "result": result, "w": result.w, "scorer": TrimmedScorer(0.2)}
 
 

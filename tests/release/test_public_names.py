@@ -26,7 +26,7 @@ PUBLIC = {
     "rsco_plugins.adversaries": """Poisoned cancel_gradient flip_labels leverage_cluster
         mislabelled_cluster shift_mean Attack WorstAttack stress_test""",
     "rsco_plugins.dask": "from_npy",
-    "rsco_plugins.diagnostics": "GoodSet good_set",
+    "rsco_plugins.diagnostics": "Certificate GoodSet certify good_set",
     "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian
         Mean TrimmedMean""",
     "rsco_plugins.hard_instances": "HardInstance corruption_instance sampling_instance",
@@ -41,6 +41,7 @@ PUBLIC = {
     "rsco_plugins.sklearn": "RobustClassifier RobustRegressor Summary TrimmedScorer",
     "rsco_plugins.smoothers": "Gaussian UniformBall",
     "rsco_plugins.penalties": "L1",
+    "rsco_plugins.preconditioners": "Whiten",
 }
 REGISTERED = {
     "method": "projected-gradient screening sever",
@@ -51,6 +52,7 @@ REGISTERED = {
     "projector": "ball box l1-ball simplex unconstrained",
     "smoother": "gaussian uniform-ball",
     "penalty": "l1",
+    "preconditioner": "whiten",
     "schedule": "constant inverse-sqrt lipschitz smooth",
 }
 

@@ -7,10 +7,7 @@ import numpy as np
 
 from rsco_core import Problem
 from rsco_plugins import _checks
-from rsco_plugins._statistics import Mask, largest
-from rsco_plugins.projectors._coordinates import length
-
-__all__ = ["GoodSet", "good_set"]
+from rsco_plugins._statistics import Mask, largest, length
 
 _BATCHES = 40
 

@@ -5,12 +5,14 @@ import scipy
 
 from rsco_core import Array, Gradients
 from rsco_plugins._data.design import GRAM_LIMIT
+from rsco_plugins._data.linear_gradients import finite
 
 _SAFE_TO_SQUARE = 1e100
 # Downdating cancels; once the matrix has shrunk this much, it is computed afresh.
 _SHRINKAGE = 1e-6
 _LANCZOS_TOLERANCE = 1e-6
 _SMALL = 300
+_PRECISION = 1e-14
 
 
 class Spread:
@@ -27,12 +29,41 @@ class Spread:
     ) -> None:
         self._gradients, self._unit, self._rng = gradients, unit, rng
         in_range = 1 / _SAFE_TO_SQUARE < unit < _SAFE_TO_SQUARE
-        self._keeps_matrix = in_range and gradients.shape[1] <= GRAM_LIMIT
+        self.keeps_matrix = in_range and gradients.shape[1] <= GRAM_LIMIT
         self._restart(weights)
+
+    @classmethod
+    def under(cls, gradients: Gradients, weights: Array, rng: np.random.Generator) -> "Spread":
+        """For weights that have been rid of the gross rows already."""
+        if not weights.any():
+            weights = gradients.sample_weight
+        sizes = np.abs(finite(gradients.project(rng.standard_normal(gradients.shape[1]))))
+        return cls(gradients, weights, float(sizes[weights > 0].max()) or 1.0, rng)
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation along the widest direction."""
+        return float(self.widest(1)[0][0])
+
+    def scores(self, vectors: Array) -> Array:
+        """vᵀΣ⁻¹v for each row v. Without the matrix, the lower bound that v's direction gives."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            vectors = vectors / self._unit
+            if not self.keeps_matrix:
+                variances = np.array([v @ self._covariance_times(v) for v in vectors])
+                squares = np.sum(vectors**2, axis=1)
+                return finite(np.where(squares > 0, squares**2 / variances.clip(0), 0.0))
+            matrix = self._covariance() / self._unit**2
+            scales = np.sqrt(np.diag(matrix).clip(0))
+            scales[scales == 0] = scales.max() or 1
+            variances, axes = np.linalg.eigh(finite(matrix / np.outer(scales, scales)))
+            return finite(
+                np.sum((vectors / scales @ axes) ** 2 / variances.clip(_PRECISION), axis=1)
+            )
 
     def reduce_to(self, weights: Array) -> None:
         """Take on weights that are nowhere larger, at a cost in the rows that changed."""
-        if not self._keeps_matrix:
+        if not self.keeps_matrix:
             self._restart(weights)
             return
         taken, self._weights = self._weights - weights, weights.copy()
@@ -46,7 +77,7 @@ class Spread:
         """Up to `count` standard deviations, largest first, and their directions as columns."""
         dim = self._gradients.shape[1]
         count = min(count, dim)
-        if self._keeps_matrix:
+        if self.keeps_matrix:
             matrix = self._covariance() / self._unit**2
         elif dim <= 4 * count:
             matrix = np.array([self._covariance_times(axis) for axis in np.eye(dim)])
@@ -54,23 +85,26 @@ class Spread:
             return self._deviations(*self._lanczos(count))
         # scipy can stop at `count`, but its own BLAS threads would then stall numpy's next pass.
         if dim > _SMALL:
-            return self._deviations(
-                *scipy.linalg.eigh(matrix, subset_by_index=(dim - count, dim - 1))
+            variances, directions = scipy.linalg.eigh(
+                matrix, subset_by_index=(dim - count, dim - 1)
             )
+            if len(variances) == count:  # LAPACK may find too few when eigenvalues tie.
+                return self._deviations(variances, directions)
         variances, directions = np.linalg.eigh(matrix)
         return self._deviations(variances[-count:], directions[:, -count:])
 
     def offsets(self, directions: Array) -> Array:
         """Each row's offset from the mean along `directions`, in units; zero without weight."""
         with np.errstate(over="ignore", invalid="ignore"):
-            offsets = (self._gradients.project(directions) - self.mean @ directions) / self._unit
-        offsets[self._weights == 0] = 0
+            offsets = self._gradients.project(directions) - self.mean @ directions
+            offsets /= self._unit
+        offsets[np.flatnonzero(self._weights == 0)] = 0
         return offsets
 
     def _restart(self, weights: Array) -> None:
         self._weights = weights.copy()
         self.mean = self._center = self._gradients.weighted_sum(weights / weights.sum())
-        if self._keeps_matrix:
+        if self.keeps_matrix:
             self._moment = np.array(self._gradients.second_moment(weights, self._center))
             self._first_trace = np.trace(self._moment)
 
