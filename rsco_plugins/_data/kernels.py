@@ -56,8 +56,12 @@ def gram(block: Block, scales: Array, extra: Array) -> Array:
                 [block.multiply(scale[:, None]) for scale in scales.T]
             ).tocsr()
             square = (left.T @ left).toarray()
-        side = left.T @ extra
-        return np.asarray(factor * np.block([[square, side], [side.T, extra.T @ extra]]))
+        size, whole = len(square), np.empty((len(square) + extra.shape[1],) * 2)
+        whole[:size, :size], whole[size:, size:] = square, extra.T @ extra
+        whole[:size, size:] = side = left.T @ extra
+        whole[size:, :size] = side.T
+        whole *= factor
+        return whole
 
 
 def _is_uniform(scales: Array) -> bool:

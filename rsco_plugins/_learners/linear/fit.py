@@ -86,11 +86,13 @@ class Learner:
         # Without a matrix or a penalty, nothing would clear what the trusted rows leave open.
         if start.any() and np.isfinite(start).all() and (penalized or curvature.has_gram):
             starts.append(self._moved(project(start), self.shift))
-        valued = loss if isinstance(loss, SmoothLoss) else Rounded(loss, 0)
-        point = risk.best_of(valued, starts, [newton.penalty(w) for w in starts])
+        smooth = loss if isinstance(loss, SmoothLoss) else None
+        point = risk.best_of(
+            smooth or Rounded(loss, 0), starts, [newton.penalty(w) for w in starts]
+        )
 
         found, flat = None, self._flat(penalized)
-        if isinstance(loss, SmoothLoss):
+        if smooth:
             effort = attrs.evolve(_ROUGH if self.rough else _EXACT, flat=flat)
             found = newton.minimize(
                 point, effort, isinstance(loss, QuadraticLoss) and loss.quadratic
@@ -121,7 +123,7 @@ class Learner:
     def _flat(self, penalized: bool) -> float:
         if self.rows.classes:
             return -1.0 if penalized else _SEPARATED
-        no_events = isinstance(self.loss, LinkedLoss) and self.rows.mean_target == 0
+        no_events = self.rows.mean_target == 0 and isinstance(self.loss, LinkedLoss)
         return 2 * _NO_EVENTS if no_events else -1.0
 
     def _gap(self, risk: Risk) -> float:
