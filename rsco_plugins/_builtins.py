@@ -2,6 +2,7 @@
 
 from rsco_core import Registrar, hookimpl
 from rsco_plugins import (
+    challengers,
     estimators,
     losses,
     methods,
@@ -39,6 +40,11 @@ def rsco_register(register: Registrar) -> None:
     register.loss("logistic", losses.Logistic)
     register.loss("softmax", losses.Softmax)
     register.loss("hinge", losses.Hinge)
+
+    register.challenger("trimming", challengers.Trimming)
+    register.challenger("leverage", challengers.Leverage)
+    register.challenger("clusters", challengers.Clusters)
+    register.challenger("gradient-filter", challengers.GradientFilter)
 
     register.net("grid", nets.Grid)
     register.net("covering", nets.Covering)

@@ -3,6 +3,7 @@
 Keyword arguments state any assumptions that the component requires beyond the paper's.
 """
 
+from rsco_core.testing._challenger import check_challenger
 from rsco_core.testing._descent import check_method, check_schedule, check_smoother
 from rsco_core.testing._estimator import check_estimator
 from rsco_core.testing._geometry import (
@@ -15,6 +16,7 @@ from rsco_core.testing._loss import check_loss
 from rsco_core.testing._problem import check_gradients, check_problem
 
 __all__ = [
+    "check_challenger",
     "check_estimator",
     "check_gradients",
     "check_loss",

@@ -117,17 +117,17 @@ def examined(
         subject.expect(
             hasattr(component, state[1]), f"declares {state[0]}, but lacks {state[1]}()."
         )
-    before, random_state = repr(component), _global_random_state()
+    before, random_state = repr(component), global_random_state()
     try:
         yield subject
     except PluginError as error:
         raise AssertionError(str(error)) from None
     subject.expect(repr(component) == before, "changed during a run; it must hold no run state.")
     subject.expect(
-        _global_random_state() == random_state,
+        global_random_state() == random_state,
         "uses numpy's global random state; draw from the Generator that it is given.",
     )
 
 
-def _global_random_state() -> bytes:
+def global_random_state() -> bytes:
     return pickle.dumps(np.random.get_state())  # noqa: NPY002

@@ -18,13 +18,14 @@ PUBLIC = {
         Challenger Contest DivisibleProblem Fit FittableProblem Loss TabularProblem Trust
         ValuedProblem registered DataWarning
         AdaptiveSchedule Change Penalty Preconditioner Proximal WarmEstimator""",
-    "rsco_core.testing": """check_estimator check_gradients check_method check_net check_problem
-        check_loss check_penalty check_preconditioner check_projector
+    "rsco_core.testing": """check_challenger check_estimator check_gradients check_method
+        check_net check_problem check_loss check_penalty check_preconditioner check_projector
         check_schedule check_smoother""",
     "rsco_plugins": """AbsoluteLoss CustomProblem Hinge LeastSquares LinearProblem Logistic refit
         robust_mean""",
     "rsco_plugins.adversaries": """Poisoned cancel_gradient flip_labels leverage_cluster
         mislabelled_cluster shift_mean Attack WorstAttack stress_test""",
+    "rsco_plugins.challengers": "Clusters GradientFilter Leverage Trimming",
     "rsco_plugins.dask": "from_npy",
     "rsco_plugins.diagnostics": "Certificate GoodSet certify good_set",
     "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian
@@ -48,6 +49,7 @@ REGISTERED = {
     "estimator": "bucketed coordinate-median evidence filtering geometric-median mean trimmed-mean",
     "loss": """absolute gamma hinge huber logistic negative-binomial poisson quantile softmax
         squared tweedie""",
+    "challenger": "clusters gradient-filter leverage trimming",
     "net": "covering grid none",
     "projector": "ball box l1-ball simplex unconstrained",
     "smoother": "gaussian uniform-ball",

@@ -1,0 +1,1 @@
+"""The inside of `screening`: challengers propose, and one rule decides."""

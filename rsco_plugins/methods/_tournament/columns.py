@@ -1,0 +1,143 @@
+"""The scale of columns, and coordinates in which it does not matter."""
+
+from typing import TYPE_CHECKING, TypeAlias, cast
+
+import numpy as np
+
+from rsco_core import Array
+from rsco_plugins._statistics import Mask, quantiles
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Cells: TypeAlias = "Array | csr_array[np.float64]"
+
+# An entry this many reaches out is no category, and would swamp all the others.
+GROSS = 30.0
+_COMMON = 0.01
+_LARGEST = 1e60
+_DEPENDENT = 1e-11
+_SKETCH = 24
+_POWER_STEPS = 4
+
+
+def reach(values: Array, counts: Array, epsilon: float) -> tuple[Array, Array]:
+    """Each column's median, and a distance from it that no group of bad rows can inflate.
+
+    The quantile of a column that is mostly one value is the adversary's to shrink, so there the
+    largest value that occurs twice counts too. Inflating that can only shrink a coefficient.
+    """
+    center = quantiles(values, counts, 0.5)
+    distances = np.abs(values / 2 - center / 2) * 2
+    scale = quantiles(distances, counts, 1 - epsilon)
+    shares = counts @ (distances > 0) / counts.sum()
+    for column in np.flatnonzero((shares > 0) & (shares <= 2 * epsilon)):
+        used = np.flatnonzero(distances[:, column] * counts)
+        found, places = np.unique(distances[used, column], return_inverse=True)
+        repeated = found[np.bincount(places, counts[used]) > 1]
+        scale[column] = repeated.max(initial=scale[column]) or found[-1]
+    return center, np.where(scale > 0, scale, 1.0)
+
+
+def standardized(cells: Cells, counts: Array, epsilon: float) -> tuple[Cells, Array]:
+    """The cells in units of each column's reach, and those units."""
+    if isinstance(cells, np.ndarray):
+        center, scale = reach(cells, counts, epsilon)
+        return ((cells - center) / scale).clip(-_LARGEST, _LARGEST), scale
+    # Centring would fill a sparse table in. Its unit is a column's typical entry.
+    logs = abs(cells)
+    logs.eliminate_zeros()
+    logs.data = np.log(logs.data)
+    scale = np.exp(counts @ logs / np.asarray(counts @ nonzero(cells)).clip(1e-300))
+    scaled = cells.copy()
+    scaled.data = (scaled.data / scale[scaled.indices]).clip(-_LARGEST, _LARGEST)
+    return scaled, scale
+
+
+def farthest(cells: Cells) -> Array:
+    """Each row's largest entry."""
+    if isinstance(cells, np.ndarray):
+        return np.asarray(np.abs(cells).max(axis=1))
+    return abs(cells).max(axis=1).toarray().ravel()
+
+
+def nonzero(cells: Cells) -> Cells:
+    return cast(Cells, cells.astype(bool))
+
+
+def whitened(vectors: Array, weights: Array) -> Array:
+    """Centred, with the identity as covariance. Rows without weight are zero."""
+    shares = weights / weights.sum()
+    centred = np.where(weights[:, None] > 0, vectors, 0.0)
+    centred -= np.outer(weights > 0, shares @ centred)
+    scaled = np.sqrt(shares)[:, None] * centred
+    return np.asarray(centred @ _inverse_root(scaled.T @ scaled))
+
+
+def _inverse_root(moment: Array) -> Array:
+    sizes = np.sqrt(np.diag(moment)) + (np.diag(moment) == 0)
+    variances, axes = np.linalg.eigh(moment / sizes / sizes[:, None])
+    real = variances > _DEPENDENT * variances[-1]
+    if not real.any():
+        return np.zeros((len(moment), 1))
+    return np.asarray(axes[:, real] / np.sqrt(variances[real]) / sizes[:, None])
+
+
+class UnitRows:
+    """The rows of a wide table as unit vectors, after each column is standardized.
+
+    That stresses rare columns, which rows seldom share by chance. Nothing is densified.
+    """
+
+    def __init__(self, cells: Cells, weights: Array) -> None:
+        shares, squared = weights / weights.sum(), cells * cells
+        mean = np.asarray(shares @ cells)
+        variances = (np.asarray(shares @ squared) - mean**2).clip(0)
+        # Without a floor, a few entries in the rarest columns would hide any likeness.
+        self._scales = (variances + np.median(variances) + 1e-300) ** -0.5 * (variances > 0)
+        self._cells, self._center = cells, mean * self._scales
+        lengths = squared @ self._scales**2 - 2 * (cells @ (self._center * self._scales))
+        lengths += self._center @ self._center
+        self._units = ((weights > 0) / np.sqrt(lengths.clip(1e-300)))[:, None]
+
+    def sketch(self, pulls: Array) -> Array:
+        """The cosines with the few directions in which rows that pull on the fit point alike."""
+        width = len(self._scales)
+        basis: Array = np.random.default_rng(0).standard_normal((width, min(_SKETCH, width)))
+        for _ in range(_POWER_STEPS):
+            basis = self._transposed_times(pulls[:, None] * self._times(basis))
+            basis = basis @ _inverse_root(basis.T @ basis)
+        return self._times(basis)
+
+    def likeness(self, groups: Array) -> Array:
+        """Each row's summed cosine with the other rows of each group, a column of weights."""
+        return np.asarray(self._times(self._transposed_times(groups)) - groups.clip(max=1))
+
+    def _times(self, basis: Array) -> Array:
+        products = self._cells @ (self._scales[:, None] * basis) - self._center @ basis
+        return np.asarray(self._units * products)
+
+    def _transposed_times(self, columns: Array) -> Array:
+        columns = self._units * columns
+        sums = self._scales[:, None] * (self._cells.T @ columns)
+        return np.asarray(sums - np.outer(self._center, columns.sum(axis=0)))
+
+
+def categories(cells: Array, counts: Array, budget: float) -> tuple[Array, Mask]:
+    """Each column's furthest value that may be a category, and the rows with a stray value.
+
+    A stray is a value of a row's own, in a column where all other rows have one of two.
+    """
+    furthest, strays = np.zeros(cells.shape[1]), np.zeros(len(cells), dtype=bool)
+    ordered = np.sort(cells, axis=0)
+    has_ties = (ordered[1:] == ordered[:-1]).any(axis=0) | (counts.max() > 1)
+    for column in np.flatnonzero(has_ties):
+        values, places = np.unique(cells[:, column], return_inverse=True)
+        times = np.bincount(places, counts)
+        is_indicator = times.max() >= counts.sum() / 2 - budget
+        shared = (times > 1) & (is_indicator | (times >= _COMMON * counts.sum()))
+        furthest[column] = np.abs(values[shared & (np.abs(values) <= GROSS)]).max(initial=0)
+        lone = times[places] <= 1
+        if np.sum(times > 1) == 2 and counts @ lone <= min(budget, times[times > 1].min()):
+            strays |= lone
+    return furthest, strays

@@ -1,0 +1,50 @@
+"""Finds rows whose misfits are set apart from the others' by a gap."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from rsco_core import Array
+from rsco_plugins._statistics import Mask
+
+# Of the rows above any level, a tail with four moments has a share of ρ⁻² ρ times as high.
+_POWER = 2.0
+# Below a gap the rows hardly thin out at all. This spares heavier tails, however many their rows.
+_FLAT = 0.2
+_EVIDENCE = 5.0  # nats
+# Rounded targets leave gaps of up to (3/2)² between misfits.
+NARROWEST = 2.5
+
+# Logarithms of misfits over the usual one: steps of √2, and wider ones far out.
+_EDGES = math.log(2) / 2 * np.r_[np.arange(32), np.geomspace(32, 1000, 24)]
+_WIDTHS = (_EDGES - _EDGES[:, None]).clip(0)
+
+
+def surprise(count: Array, among: Array, chance: Array | float) -> Array:
+    """Chernoff's bound, in nats, on drawing `count` or more of `among` with that chance."""
+    expected, divergence = (among * chance).clip(1e-300), scipy.special.rel_entr
+    nats = divergence(count, expected) + divergence((among - count).clip(0), among - expected)
+    return np.where(count > expected, nats, 0.0)
+
+
+def beyond_gaps(
+    ratios: Array, weights: Array, narrowest: float = NARROWEST
+) -> Iterator[tuple[float, Mask]]:
+    """The rows above the clearest gap, then those above the clearest among them, with evidence.
+
+    `ratios` are misfits over the usual one. A gap is two levels with too few rows between them.
+    """
+    bins = np.searchsorted(_EDGES, np.log(np.maximum(ratios, 1)))
+    masses = np.bincount(bins, weights, len(_EDGES) + 1)[1:].astype(np.float64)
+    above, cuts = np.cumsum(masses[::-1])[::-1], np.flatnonzero(masses)
+    widths = _WIDTHS[: cuts.max(initial=0), cuts]
+    nats = surprise(above[cuts], above[: len(widths), None], np.exp(-_POWER * widths))
+    thins_out = above[cuts] < above[: len(widths), None] * np.exp(-_FLAT * widths)
+    nats[thins_out | (widths < math.log(narrowest))] = 0
+    lowest = 0
+    while nats[lowest:].max(initial=0) > _EVIDENCE:
+        clearest = nats[lowest:].max(axis=0)
+        lowest = cuts[clearest.argmax()]
+        yield float(clearest.max()), bins > lowest

@@ -1,0 +1,120 @@
+"""The rows of a linear model."""
+
+import functools
+
+import numpy as np
+
+from rsco_core import Array, LinkedLoss, Projector, TabularProblem
+from rsco_plugins._statistics import quantile
+from rsco_plugins.methods._tournament import columns
+from rsco_plugins.methods._tournament.rows import HUGE, Reading, Rows
+
+# Beyond this many columns, or half as many as rows, whitening is slow or makes all rows alike.
+_WHITENED_COLUMNS = 500
+_STRAY_REMOTENESS = 25.0
+_BISECTIONS = 64
+_FEWEST_EVENTS = 20
+
+
+class Misfits:
+    """From predictions to each row's loss, less the least that the row could have."""
+
+    def __init__(self, problem: TabularProblem) -> None:
+        self._problem, loss, y = problem, problem.loss, problem.targets
+        self._least: Array | float = 0.0
+        if problem.labels is None and np.median(np.abs(loss.values(_link(problem, y), y))) > 1e-9:
+            low, high = np.full(len(y), -300.0), np.full(len(y), 300.0)
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                falling = loss.slopes(np.sinh(middle), y) < 0
+                low, high = np.where(falling, middle, low), np.where(falling, high, middle)
+            self._least = problem.row_losses(np.sinh(high))
+
+    def __call__(self, z: Array) -> Array:
+        losses = self._problem.row_losses(z)
+        return np.where(np.abs(losses) < HUGE, losses - self._least, HUGE).clip(0, HUGE)
+
+
+def _link(problem: TabularProblem, mean: Array) -> Array:
+    """The prediction of this mean, or −HUGE if there is none."""
+    return problem.loss.link(mean).clip(-HUGE) if isinstance(problem.loss, LinkedLoss) else mean
+
+
+class LinearRows(Rows):
+    """`cells` are the columns in units of their reach, and `units` those of the coefficients."""
+
+    problem: TabularProblem
+
+    def __init__(
+        self, problem: TabularProblem, domain: Projector, start: Array, epsilon: float
+    ) -> None:
+        super().__init__(problem, domain, start, epsilon)
+        self._misfits, cells, share = Misfits(problem), problem.cells(), self.budget / self.total
+        self.is_tall = cells.shape[1] <= min(_WHITENED_COLUMNS, self.total / 2)
+        if self.is_tall and not isinstance(cells, np.ndarray):
+            cells = cells.toarray()
+        self.cells, self.units = columns.standardized(cells, self.counts, share)
+        self.remoteness = columns.farthest(self.cells)
+        if isinstance(self.cells, np.ndarray):
+            furthest, strays = columns.categories(self.cells, self.counts, self.budget)
+            self.units *= furthest
+            self.remoteness = np.maximum(self.remoteness, _STRAY_REMOTENESS * strays)
+        self.sizes = np.maximum(self.remoteness, self._target_sizes())
+
+    def _target_sizes(self) -> Array | float:
+        # The loss at the start also shows a wild offset or precision.
+        roots = np.sqrt(self._misfits(self.problem.predictions(self.start)))
+        both = np.c_[self.problem.targets, roots]
+        return columns.farthest(
+            columns.standardized(both, self.counts, self.budget / self.total)[0]
+        )
+
+    def assess(self, trust: Array, w: Array) -> Reading:
+        z = self.problem.predictions(w).clip(-HUGE, HUGE)
+        misfits = self._misfits(z)
+        return Reading(trust, w, misfits, misfits, z)
+
+    def null_loss(self, reading: Reading) -> float:
+        mean = np.full(len(self.counts), self.mean(self.problem.targets, reading.trust))
+        return self.mean(self._misfits(_link(self.problem, mean)), reading.trust)
+
+    def has_optimum(self, trust: Array) -> bool:
+        # A count model needs a few counts above zero, or its fit runs off.
+        events = self._events @ trust
+        return bool(events >= min(_FEWEST_EVENTS, self._events.sum() / 2) and events > 0)
+
+    @functools.cached_property
+    def _events(self) -> Array:
+        return self.counts * (_link(self.problem, self.problem.targets) > -HUGE)
+
+    def pulls(self, reading: Reading, toward: Reading) -> Array:
+        return np.asarray(self._slopes(reading) * (reading.predictions - toward.predictions))
+
+    def views(self, reading: Reading) -> tuple[Array, Array]:
+        weights = reading.trust * self.counts
+        slopes = np.where(weights > 0, self._slopes(reading), 0)
+        slopes /= np.sqrt(self.mean(slopes**2, reading.trust)) or 1.0
+        cells = self.cells
+        if not (self.is_tall and isinstance(cells, np.ndarray)):
+            # Capped, so that a group outweighs one large row.
+            pulls = np.minimum(slopes**2, quantile(slopes**2, weights, 0.9)) + 1e-3
+            cells = columns.UnitRows(cells, weights).sketch(weights * pulls)
+        features = columns.whitened(cells, weights)
+        return np.c_[features, slopes], np.c_[features * slopes[:, None], slopes]
+
+    def conceded(self, rival: Reading, reading: Reading) -> Array:
+        """The rival's predictions, moved toward the reading's as far as one cell could move them.
+
+        A rare level is far from the other rows and fits no model but its own. This spares it.
+        """
+        changes = (reading.w - rival.w).reshape(rival.predictions[0].size, -1)
+        step = float(np.abs(changes[:, : len(self.units)] * self.units).max())
+        moves: Array = (reading.predictions - rival.predictions).clip(-step, step)
+        return rival.predictions + moves
+
+    def conceding(self, rival: Reading, reading: Reading) -> Array:
+        return self._misfits(self.conceded(rival, reading)).clip(max=rival.misfits)
+
+    def _slopes(self, reading: Reading) -> Array:
+        slopes = self.problem.loss.slopes(reading.predictions, self.problem.targets)
+        return np.asarray(np.nan_to_num(slopes).clip(-HUGE, HUGE))

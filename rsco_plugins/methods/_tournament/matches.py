@@ -1,0 +1,59 @@
+"""Matches say which readings are plausible, and regret chooses among those."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rsco_core import Array
+from rsco_plugins._statistics import quantiles
+from rsco_plugins.methods._tournament.rows import ROUNDING, Reading, Rows
+
+# On Gaussian noise the first εn rows gain about as much as the next; on real tails, up to this.
+_TIMES_THE_NEXT = 3.3
+# A χ² with p degrees of freedom seldom exceeds p by more than this, for a small p.
+_SPARE_PARAMETERS = 15
+_MOST_USUAL = 2.0
+_GAUSSIAN_USUAL = 3.0
+_REMOTE = 5.0
+
+
+def margins(rows: Rows, reading: Reading, rivals: Sequence[Reading]) -> Array:
+    """The most that each rival gains a row, on the reading's own rows less any εn of them."""
+    present = np.flatnonzero(reading.trust)
+    weights = (reading.trust * rows.counts)[present]
+    gains = (reading.losses - np.array([rival.losses for rival in rivals]))[:, present]
+    kept = max(weights.sum() - rows.budget, 1)
+    cuts = -quantiles(-gains.T, weights, kept / weights.sum())
+    return np.asarray(cuts + np.maximum(gains - cuts[:, None], 0) @ weights / kept)
+
+
+def tolerance(rows: Rows, steady: Reading, toward: Reading) -> float:
+    """The margin that clean rows can explain.
+
+    `steady` has no harmful rows left. What it gains by leaving out εn more, those that pull it
+    most toward the other reading or have most leverage on the way, is what clean rows can do.
+    """
+    pulls, noise, share = rows.pulls(steady, toward), rows.noise(steady), 0.0
+    for scores in (pulls, pulls + rows.pulls(toward, steady)):
+        deeper = rows.read(rows.without(steady.trust, scores), steady)
+        gain = rows.mean(steady.losses - deeper.losses, deeper.trust)
+        share += max(gain, 0) / max(rows.noise(deeper), 1e-300)
+    usual = rows.mean(steady.misfits**2, steady.trust) / noise if noise else 0.0
+    natural = min(
+        _TIMES_THE_NEXT * share * max(noise, usual / _GAUSSIAN_USUAL), _MOST_USUAL * usual
+    )
+    freedom = rows.freedom(steady) + _SPARE_PARAMETERS / rows.total
+    sampling = freedom * noise if freedom < math.inf else math.inf
+    return natural + sampling + ROUNDING * rows.null_loss(steady)
+
+
+def regrets(rows: Rows, readings: Sequence[Reading]) -> Array:
+    """How much worse each fit (a row) does on each reading's rows (a column) than its own fit.
+
+    Rows with remote features have little say, and so have readings that need large targets.
+    """
+    say = rows.counts / np.maximum(rows.remoteness / _REMOTE, 1) ** 4
+    totals = np.array([r.losses for r in readings]) @ np.array([r.trust * say for r in readings]).T
+    nulls = np.array([rows.null_loss(reading) for reading in readings]) + 1e-300
+    return np.asarray((totals - np.diag(totals)) * (nulls.min() / nulls) ** 2)

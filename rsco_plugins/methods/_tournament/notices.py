@@ -1,0 +1,65 @@
+"""Warnings about the data, each with its cause and the next step."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from rsco_plugins._statistics import quantile
+from rsco_plugins.methods._tournament.columns import nonzero
+from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
+from rsco_plugins.methods._tournament.linear_rows import LinearRows
+from rsco_plugins.methods._tournament.rows import Reading
+from rsco_plugins.methods._tournament.rule import Tournament
+
+# Errors five times as large as all others.
+_PLAIN_GAP = 25.0
+_MOST_NAMED = 5
+
+
+def notices(tournament: Tournament, winner: Reading) -> Iterator[str]:
+    rows = tournament.rows
+    core, weights = tournament.core, tournament.core.trust * rows.counts
+    # Too many bad rows get into the core as well, so its better half sets the scale.
+    better = core.trust * (core.misfits <= quantile(core.misfits, weights, 0.6))
+    evidence, trust = tournament.groups.beyond_gaps(
+        tournament.full, attrs.evolve(core, trust=better), rows.total / 2, _PLAIN_GAP
+    )
+    evidence *= rows.freedom(core) < np.inf
+    share = rows.dropped(trust) / rows.total
+    if evidence and rows.epsilon * rows.total < 1:
+        yield (
+            f"{rows.dropped(trust):g} of the {rows.total:g} rows look like gross errors, but "
+            f"epsilon={rows.epsilon:g} is less than one row, so none was dropped. Check them, or "
+            f"raise epsilon to {min(np.ceil(100 * share) / 100, 0.49):g}."
+        )
+    elif evidence and share > rows.epsilon:
+        yield (
+            f"epsilon={rows.epsilon:g} looks too small: {share:.0%} of the rows lie far from the "
+            "fit to the others, and not all of them could be dropped. Raise epsilon above that "
+            "share, or, if those rows are real, add the column that explains them."
+        )
+    if isinstance(rows, LabelledRows):
+        lost = np.flatnonzero(rows.by_class(winner.trust) < rows.by_class(rows.everyone) / 2)
+        if len(lost):
+            yield (
+                f"Most rows of class number {_listed(lost)} (in sorted order, from 0) were "
+                "dropped. If they are real, the fit is biased against that class: look at the "
+                "dropped rows, and lower epsilon below the class's share."
+            )
+    if isinstance(rows, LinearRows):
+        cells = rows.problem.cells()
+        ones = cells == 1
+        is_indicator = winner.trust @ nonzero(cells) == winner.trust @ ones
+        before, after = rows.counts @ ones, (winner.trust * rows.counts) @ ones
+        if len(lost := np.flatnonzero(is_indicator & (after < before / 2) & (before > 1))):
+            yield (
+                f"Most rows with a 1 in column {_listed(lost)} were dropped, so little is known "
+                "of that level. Look at the dropped rows; if they are real, lower epsilon or "
+                "give the level slopes of its own."
+            )
+
+
+def _listed(numbers: "np.ndarray[tuple[int, ...], np.dtype[np.intp]]") -> str:
+    more = f" and {len(numbers) - _MOST_NAMED} more" if len(numbers) > _MOST_NAMED else ""
+    return ", ".join(map(str, numbers[:_MOST_NAMED])) + more

@@ -1,0 +1,114 @@
+"""The rows of a problem, and readings of them: choices of rows to trust, each with its fit."""
+
+import abc
+import math
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, Problem, Projector
+from rsco_plugins._learners.refit import refit
+from rsco_plugins._statistics import as_counts, quantile
+
+# Leaves room to add up many losses, and to square one.
+HUGE = 1e140
+# A loss below this share of the null loss is an exact fit.
+ROUNDING = 1e-20
+_TIE = 1e-9
+
+
+@attrs.frozen(eq=False)
+class Reading:
+    """`losses` serve to compare two fits. `misfits` are in the same unit, and 0 at best."""
+
+    trust: Array
+    w: Array
+    losses: Array
+    misfits: Array
+    predictions: Array
+
+
+class Rows(abc.ABC):
+    """The rows of a problem in memory, of which `budget` may be bad, and their readings.
+
+    Attributes:
+        counts: The sample weights, as numbers of rows.
+        sizes: How many times further out each row lies than all but the budget do.
+        remoteness: The same, of the features alone.
+    """
+
+    sizes: Array
+    remoteness: Array
+
+    def __init__(self, problem: Problem, domain: Projector, start: Array, epsilon: float) -> None:
+        self.problem, self.domain, self.start, self.epsilon = problem, domain, start, epsilon
+        self.counts = as_counts(problem.gradients(start).sample_weight)
+        self.total = float(self.counts.sum())
+        # Rivals leave out a row even if εn < 1, so that a gross error is at least noticed.
+        self.budget = max(math.floor(epsilon * self.total + _TIE), 1)
+        self.everyone: Array = np.sign(self.counts)
+        self._readings: dict[bytes, Reading] = {}
+
+    def read(self, trust: Array, near: Reading | None = None) -> Reading:
+        if (key := trust.tobytes()) not in self._readings:
+            start = self.start if near is None else near.w
+            w = refit(self.problem, trust, self.domain, start, rough=True).w
+            self._readings[key] = self.assess(trust, w)
+        return self._readings[key]
+
+    def without(self, trust: Array, scores: Array, share: float = 1.0) -> Array:
+        """`trust` less the top `share` of the budget. Rows that tie share the cut."""
+        present = trust * self.counts
+        mass = min(math.ceil(share * self.budget), math.floor(present.sum() / 2 + _TIE))
+        cut = quantile(scores, present, 1 - mass / present.sum())
+        tied = np.abs(scores - cut) <= _TIE * abs(cut)
+        above = (scores > cut) & ~tied
+        lost = round(float((mass - present @ above) / (present @ tied)), 9)
+        return np.asarray(trust * ~above * (1 - min(max(lost, 0), 1) * tied))
+
+    def mean(self, values: Array, trust: Array) -> float:
+        weights = trust * self.counts
+        return float(weights @ values / weights.sum())
+
+    def noise(self, reading: Reading) -> float:
+        return self.mean(reading.misfits, reading.trust)
+
+    def dropped(self, trust: Array) -> float:
+        return float(self.counts @ (1 - trust))
+
+    def freedom(self, reading: Reading) -> float:
+        """How many parameters the fit spends for each row that is left over to check them."""
+        spent = np.count_nonzero(reading.w)
+        spare = self.total - self.dropped(reading.trust) - spent
+        return float(spent / spare) if spare > 0 else math.inf
+
+    def usual_misfit(self, reading: Reading) -> float:
+        """That of the rows which make up most of its loss, as it would be on unseen rows."""
+        noise, null, freedom = self.noise(reading), self.null_loss(reading), self.freedom(reading)
+        usual = self.mean(reading.misfits**2, reading.trust) / noise if noise else 0.0
+        unseen = usual * (1 + freedom) ** 2 if freedom < math.inf else math.inf
+        # For Gaussian noise the usual misfit is three times the mean, and so it is of y itself.
+        return max(usual, min(unseen, 3 * null), ROUNDING * null, 1 / HUGE)
+
+    @abc.abstractmethod
+    def assess(self, trust: Array, w: Array) -> Reading: ...
+
+    @abc.abstractmethod
+    def null_loss(self, reading: Reading) -> float:
+        """The mean misfit of its rows to a model that knows nothing."""
+
+    @abc.abstractmethod
+    def pulls(self, reading: Reading, toward: Reading) -> Array:
+        """How fast each row's loss falls as the fit moves toward another."""
+
+    @abc.abstractmethod
+    def views(self, reading: Reading) -> tuple[Array, Array]:
+        """The features and the gradients that challengers see."""
+
+    def conceding(self, rival: Reading, reading: Reading) -> Array:
+        """The rival's misfits, once it concedes to the reading what one coefficient could."""
+        return rival.misfits
+
+    def has_optimum(self, trust: Array) -> bool:
+        """False without every class, or with counts that are all zero."""
+        return True
