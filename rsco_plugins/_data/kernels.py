@@ -87,13 +87,6 @@ def row_norms(scales: Array, block: Block) -> Array:
         return np.asarray(np.sqrt(times(scales**2, block.power(2))))
 
 
-def extremes(block: Block) -> Array:
-    """Each column's least and greatest entry, as two rows. NaN carries through."""
-    if isinstance(block, np.ndarray):
-        return np.stack([block.min(axis=0), block.max(axis=0)])
-    return np.stack([block.min(axis=0).toarray().ravel(), block.max(axis=0).toarray().ravel()])
-
-
 def column_sums(block: Block) -> Array:
     return transposed_times(block, np.ones(block.shape[0]))
 
@@ -112,21 +105,6 @@ def first_not_finite(block: Block) -> Array:
     first = np.unique(rows, return_index=True)[1]
     found[rows[first]] = np.column_stack([columns[first], values[first]])
     return found
-
-
-def first_outside(low: Array, high: Array, block: Block) -> Array:
-    """For each row, the first column whose entry is not within [low, high], or infinity.
-
-    Entries that a sparse block leaves out count as within.
-    """
-    if isinstance(block, np.ndarray):
-        outside = ~((block >= low) & (block <= high))
-        return np.where(outside.any(axis=1), outside.argmax(axis=1), np.inf)
-    entries = block.tocoo()
-    outside = ~((entries.data >= low[entries.col]) & (entries.data <= high[entries.col]))
-    first = np.full(block.shape[0], np.inf)
-    np.minimum.at(first, entries.row[outside], entries.col[outside])
-    return first
 
 
 def perturbation_products(

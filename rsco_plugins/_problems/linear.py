@@ -29,14 +29,13 @@ from rsco_plugins._data.rows import Block, T
 from rsco_plugins._data.sampling import Census
 from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.trusted import BatchTrust
-from rsco_plugins._problems import former
 from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
 from rsco_plugins._problems.fitting import Fitter
 from rsco_plugins._problems.form import Form, as_loss, check_shapes, class_count, share
 from rsco_plugins._statistics import Indices
 
 
-class LinearProblem(former.LinearProblem):
+class LinearProblem:
     """fᵢ(w) = precisionᵢ · loss(xᵢ · w + offsetᵢ, yᵢ) + the penalty.
 
     Args:
@@ -89,14 +88,6 @@ class LinearProblem(former.LinearProblem):
         self._design = Design(store.rows, form.intercept)
         self._fitter = Fitter(store, form, censuses)
         self._targets: Array | None = None
-
-    @property
-    def _model(self) -> former.LinearModel:  # type: ignore[override,name-defined]
-        if "_former" not in vars(self):
-            self._former = former.model_of(
-                self._design, self.targets, self.loss, self._form.alpha, self._weight
-            )
-        return self._former
 
     @property
     def n_samples(self) -> int:

@@ -276,3 +276,11 @@ def test_the_answer_does_not_depend_on_the_start(name, options):
         warm = solved(problem, start=start)
         assert warm[0] == 0
         assert np.isclose(problem.losses(warm).mean(), problem.losses(cold).mean(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(2, 150), (20, 150), (30, 2)])
+@pytest.mark.parametrize("name", ["absolute", "quantile", "huber"])
+def test_a_perfect_fit_converges(name, shape, rng):
+    X = rng.integers(9, size=shape)
+    problem = LinearProblem(X, X[:, 0] + 1, name, fit_intercept=True)
+    assert problem.losses(solved(problem, start=fit(problem, rough=True).w)).max() < 1e-9

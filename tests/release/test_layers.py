@@ -8,11 +8,11 @@ from samples import ROOT
 
 # Lowest first. Each name is a module or a folder of rsco_plugins.
 LAYERS = [
-    "_checks _public _statistics",
+    "_bumps _checks _public _statistics",
     "_data losses",
     "_learners _filter",
     "_problems",
-    "estimators nets penalties preconditioners projectors schedules smoothers _bumps _rates",
+    "estimators nets penalties preconditioners projectors schedules smoothers _rates",
     "challengers",
     "methods",
     "adversaries dask diagnostics hard_instances jax plot sklearn _robust_mean _builtins __init__",

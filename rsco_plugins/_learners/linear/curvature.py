@@ -17,7 +17,7 @@ from rsco_plugins._statistics import Indices
 
 # Prices, in products: of a matrix that is bought for every step, and of one bought at all.
 _CHEAP = 3
-_AFFORDABLE = 50
+_AFFORDABLE = 100
 _MOST_PRODUCTS = 200
 _CONSTANT = 1e-12
 

@@ -61,7 +61,7 @@ def through_roundings(
 
     `scale` is a typical distance from a prediction to the best one, if the loss has such a unit.
     """
-    reach, finest = (scale, 0.0) if scale else _reach(risk, loss, point.w)
+    reach, finest = (scale, 0.0) if scale else _reach(risk, loss, point.w) or (1.0, _RESOLUTION)
     width, widest = max(reach * _FIRST_WIDTH, finest), reach
     path: list[Array] = []
     for _ in range(_MOST_STAGES):
@@ -75,7 +75,8 @@ def through_roundings(
         if point.steepness <= effort.flat:
             return attrs.evolve(found, converged=True)
 
-        reach, finest = (scale, 0.0) if scale else _reach(risk, loss, point.w)
+        if not scale:
+            reach, finest = _reach(risk, loss, point.w) or (reach, finest)
         if reach > 8 * widest:  # Most rows sat on a kink at the start, and hid the scale.
             width, widest, path = reach * _FIRST_WIDTH, reach, []
             continue
@@ -98,11 +99,11 @@ def _extrapolated(newton: Newton, point: Point, step: Array) -> Point:
     return moved if lower else point
 
 
-def _reach(risk: Risk, loss: Loss, w: Array) -> tuple[float, float]:
+def _reach(risk: Risk, loss: Loss, w: Array) -> tuple[float, float] | None:
     """How far a typical row must move to halve its slope, and the least width that can count."""
     logs, sizes, total = risk.ask(lambda terms: _log_reach(terms, loss, terms.predictions(w)))
     if not total:
-        return 1.0, 1.0
+        return None  # Every row is at its best.
     return float(2 ** (logs / total)), _RESOLUTION * float(sizes / total)
 
 
