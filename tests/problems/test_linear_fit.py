@@ -284,3 +284,10 @@ def test_a_perfect_fit_converges(name, shape, rng):
     X = rng.integers(9, size=shape)
     problem = LinearProblem(X, X[:, 0] + 1, name, fit_intercept=True)
     assert problem.losses(solved(problem, start=fit(problem, rough=True).w)).max() < 1e-9
+
+
+def test_a_start_with_most_rows_on_the_kink():
+    X, y = regression(40, 60)
+    problem = LinearProblem(X, y, "absolute", fit_intercept=True)
+    start = solved(problem, 1.0 * (np.arange(40) > 3))
+    assert problem.losses(solved(problem, start=start)).max() < 1e-9

@@ -13,7 +13,7 @@ from rsco_plugins._statistics import quantile
 _FIRST_WIDTH = 0.25
 _NARROWING = 0.2
 _MOST_STAGES = 40
-# Shares of a prediction: the least distance that is not rounding, and the narrowest width.
+# The narrowest width, as a share of a prediction.
 _RESOLUTION = 1e-12
 
 
@@ -48,6 +48,18 @@ class Rounded:
         return np.asarray(rise / (2 * self.width))
 
 
+@attrs.frozen
+class _Reach:
+    """How far a row must move to halve its slope, and the least width that is not rounding."""
+
+    typical: float
+    farthest: float
+    finest: float
+
+
+_UNIT_REACH = _Reach(1, 1, _RESOLUTION)
+
+
 def through_roundings(
     newton: Newton,
     risk: Risk,
@@ -61,29 +73,35 @@ def through_roundings(
 
     `scale` is a typical distance from a prediction to the best one, if the loss has such a unit.
     """
-    reach, finest = (scale, 0.0) if scale else _reach(risk, loss, point.w) or (1.0, _RESOLUTION)
-    width, widest = max(reach * _FIRST_WIDTH, finest), reach
+    reach = _Reach(scale, scale, 0) if scale else _reach(risk, loss, point.w, _UNIT_REACH)
+    width, widest, hasty = max(reach.typical * _FIRST_WIDTH, reach.finest), reach.typical, not scale
     path: list[Array] = []
     for _ in range(_MOST_STAGES):
         point = point.under(Rounded(loss, width))
         if len(path) > 1 and newton.region.is_open:
             point = _extrapolated(newton, point, _NARROWING * (path[-1] - path[-2]))
-        least_bend = 0.01 * point.steepness / reach or 1e-6 / reach
+        least_bend = (0.01 * point.steepness or 1e-6) / max(reach.typical, width)
         found = newton.minimize(point, attrs.evolve(effort, width=width, least_bend=least_bend))
-        point, penalty = found.point, newton.penalty(found.w)
+        point = found.point
         path.append(point.w)
         if point.steepness <= effort.flat:
             return attrs.evolve(found, converged=True)
 
-        if not scale:
-            reach, finest = _reach(risk, loss, point.w) or (reach, finest)
-        if reach > 8 * widest:  # Most rows sat on a kink at the start, and hid the scale.
-            width, widest, path = reach * _FIRST_WIDTH, reach, []
+        reach = reach if scale else _reach(risk, loss, point.w, reach)
+        # Rows that sit on a kink can hide the scale. Then begin again, wider.
+        if reach.typical > 8 * max(widest, reach.finest):
+            width, widest, path = reach.typical * _FIRST_WIDTH, reach.typical, []
             continue
+        if hasty and not found.converged and reach.farthest > 8 * width:
+            width, widest, path, hasty = reach.farthest, reach.farthest, [], False
+            continue
+
         change = width**2 * float(np.trace(point.mean_curvature))
-        if width <= finest or change <= gap * (point.steepness * reach + penalty):
+        whole = point.steepness * reach.typical + newton.penalty(found.w)
+        if width <= reach.finest or change <= gap * whole:
             return found
-        width = max(min(width * _NARROWING, reach * _FIRST_WIDTH), finest)
+        width = min(width * _NARROWING, reach.typical * _FIRST_WIDTH if hasty else width)
+        width = max(width, reach.finest)
     return attrs.evolve(found, converged=False)
 
 
@@ -99,12 +117,12 @@ def _extrapolated(newton: Newton, point: Point, step: Array) -> Point:
     return moved if lower else point
 
 
-def _reach(risk: Risk, loss: Loss, w: Array) -> tuple[float, float] | None:
-    """How far a typical row must move to halve its slope, and the least width that can count."""
-    logs, sizes, total = risk.ask(lambda terms: _log_reach(terms, loss, terms.predictions(w)))
-    if not total:
-        return None  # Every row is at its best.
-    return float(2 ** (logs / total)), _RESOLUTION * float(sizes / total)
+def _reach(risk: Risk, loss: Loss, w: Array, otherwise: _Reach) -> _Reach:
+    sums = risk.ask(lambda terms: _log_reach(terms, loss, terms.predictions(w)))
+    typical, farthest, size, total = map(float, sums)
+    if not total:  # Every row is at its best.
+        return otherwise
+    return _Reach(2 ** (typical / total), 2 ** (farthest / total), _RESOLUTION * size / total)
 
 
 def _log_reach(terms: Terms, loss: Loss, z: Array) -> Sums:
@@ -117,7 +135,7 @@ def _log_reach(terms: Terms, loss: Loss, z: Array) -> Sums:
         exponents += bit * (moved * np.sign(slopes) > np.abs(slopes) / 2)
     weights = weights * (slopes != 0) * (exponents > -512)
     if not weights.any():
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0, 0.0, 0.0
     total = float(weights.sum())
-    typical = quantile(exponents + 1.0, weights, 0.5)
-    return total * typical, total * quantile(np.abs(z), weights, 0.9), total
+    typical, farthest = (quantile(exponents + 1.0, weights, level) for level in (0.5, 1))
+    return total * typical, total * farthest, total * quantile(np.abs(z), weights, 0.9), total
