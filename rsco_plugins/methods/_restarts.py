@@ -65,7 +65,8 @@ class Restarts:
         constants = {"last_step_size": self._size}
         if self._plan.problem is not self._plan.unsmoothed:
             constants["last_smoothing_radius"] = self._blur()
-        w = self._plan.projector.project(self._w)
+        at_kink = self._way() <= self._blur() <= self._least_blur < math.inf  # At the very start.
+        w = self._plan.start if at_kink else self._plan.projector.project(self._w)
         return Found(w, not advice, advice, self._walk.curvature, adapts=True, constants=constants)
 
     def _descend(self) -> None:
@@ -87,6 +88,7 @@ class Restarts:
             )
             if at_rate and is_near and self._is_blurred(stage):
                 self._sharpen()
+                reach, steps = 16, 2
             elif at_rate and (is_late or stage.score <= allowed):
                 error = self._sampling + _LOST_IN_NOISE * facts.get("epsilon", 0.0)
                 if stage.score > allowed + error:

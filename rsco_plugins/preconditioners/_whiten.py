@@ -28,6 +28,7 @@ _FAR = 4.0
 # A column that is mostly one value marks a row as far only by an error of this order.
 _GROSS = 30.0
 _SWAMPED = 4.0
+_DROWNED = 1e-8
 _GRAM_PRECISION = 1e-13
 
 
@@ -96,7 +97,13 @@ def _root(vectors: Gradients, weight: Array, ridge: Array) -> Array | None:
     """R with RᵀR = E vvᵀ + ridge². The mean has its own row, lest its square drown the spread."""
     with np.errstate(over="ignore", invalid="ignore"):
         mean = vectors.weighted_sum(weight / weight.sum())
-        covariance = vectors.second_moment(weight / weight.sum(), mean)
+        covariance = np.array(vectors.second_moment(weight / weight.sum(), mean))
+        # A column far from zero loses its spread in a square, and keeps it in a plain product.
+        for column in np.flatnonzero(np.abs(np.diag(covariance)) < _DROWNED * mean**2):
+            offsets = finite(vectors.project(np.eye(1, len(mean), int(column))[0])) - mean[column]
+            pulls = weight / weight.sum() * offsets
+            covariance[column] = vectors.weighted_sum(pulls) - pulls.sum() * mean
+            covariance[:, column] = covariance[column]
     if not np.isfinite(covariance).all():
         return None
     scales = np.sqrt(np.diag(covariance).clip(0))

@@ -19,8 +19,9 @@ from rsco_plugins import LeastSquares, Logistic
 
 BASE = Solver.builder().assume(epsilon=attacks.EPSILON)
 DESCENT = BASE.assume(smoothness="estimate").projector("ball", radius=1e7)
+# In such a ball the literal T is beyond any budget, so it gets about as long as the others take.
 BUILDERS = {
-    "literal": DESCENT.method("projected-gradient", restarts=False),
+    "literal": DESCENT.method("projected-gradient", restarts=False, max_iterations=100),
     "whitened": DESCENT.preconditioner("whiten"),
     "whitened, `evidence`": DESCENT.preconditioner("whiten").estimator("evidence"),
     "`sever`": BASE.method("sever"),

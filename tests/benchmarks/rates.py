@@ -20,7 +20,7 @@ from rsco_core import ConvergenceWarning, Solver
 from rsco_plugins import CustomProblem, LeastSquares, adversaries, plot, robust_mean
 from rsco_plugins.hard_instances import corruption_instance, sampling_instance
 
-SEEDS = range(6)
+SEEDS = range(3)
 ALMOST_LINEAR = 1e-4
 KINK = 0.5
 

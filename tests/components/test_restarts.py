@@ -124,3 +124,10 @@ def test_a_method_pickled_before_it_had_restarts_opens():
     method = ProjectedGradient.__new__(ProjectedGradient)
     method.__setstate__({"output": "tail", "max_iterations": 7})
     assert pickle.loads(pickle.dumps(method)) == ProjectedGradient("tail", 7)
+
+
+def test_a_kink_at_the_start_is_found_exactly():
+    problem = CustomProblem(lambda w: np.tile(np.sign(w), (200, 1)), 200, 2, pointwise=np.sign)
+    result = ball(1, lipschitz=1.5).build().solve(problem)
+    assert not result.w.any()
+    assert result.guarantee.theorem == "Proposition 14"

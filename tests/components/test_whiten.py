@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy
-from samples import classification, distance, logistic_regression, regression, smooth
+from samples import classification, distance, logistic_regression, regression, smooth, truth
 from sklearn.linear_model import Ridge
 
 from rsco_core import AssumptionError, Contract, Default, Guarantee, Outcome, Solver, testing
@@ -148,3 +148,9 @@ def test_the_changed_problem_keeps_its_true_abilities(monkeypatch, cells):
 def test_too_many_columns_are_refused():
     with pytest.raises(AssumptionError, match=r"dim is 2001\. Scale the columns"):
         whitened().build().solve(LeastSquares(np.ones((2, 2001)), np.ones(2)))
+
+
+def test_columns_very_far_from_zero():
+    X, y = regression()
+    w = whitened(0, 1e12).build().solve(LeastSquares(X + 1e9, y, fit_intercept=True)).w
+    assert distance(w[:4], truth(4)) < 0.1
