@@ -1,5 +1,7 @@
 import re
 import runpy
+import sys
+import types
 
 import pytest
 from matplotlib import pyplot
@@ -15,7 +17,9 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
+    # A module of its own, so that the classes of a page can be pickled.
+    monkeypatch.setitem(sys.modules, "__main__", types.ModuleType("__main__"))
+    namespace = vars(sys.modules["__main__"])
     for example in examples(page):
         exec(compile(example, page.name, "exec"), namespace)
     for name in [name for name in namespace if name.startswith("test_")]:
@@ -30,6 +34,31 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypa
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_reference_is_current():
+    page = runpy.run_path(str(ROOT / "docs/write_api.py"))["page"]()
+    assert page == (ROOT / "docs/api.md").read_text("utf-8"), "Run python docs/write_api.py."
+
+
+@pytest.mark.parametrize("name", ["newsvendor", "portfolio", "jax_loss"])
+def test_an_example_undoes_nearly_all_harm(name, capsys):
+    runpy.run_path(str(ROOT / f"docs/examples/{name}.py"))
+    figures = re.findall(r"^  [a-z ]+?(-?\d+\.\d+)", capsys.readouterr().out, re.MULTILINE)
+    clean, undefended, robust = map(float, figures)
+    assert abs(undefended / clean - 1) > 0.1
+    assert abs(robust - clean) < 0.15 * abs(undefended - clean)
+
+
+def test_the_example_of_counts_prints_what_its_page_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["fishing.py", str(tmp_path / "fishing.png")])
+    names = runpy.run_path(str(ROOT / "docs/examples/fishing.py"))
+    pyplot.close("all")
+    page = (ROOT / "docs/inference.md").read_text("utf-8")
+    assert capsys.readouterr().out in page, "Paste what fishing.py prints into inference.md."
+    summary = names["model"].summary(names["X"], names["y"], offset=names["offset"])
+    assert summary.robust_lower[0] < -1.02 < summary.robust_upper[0] < 0
+    assert pyplot.imread(tmp_path / "fishing.png").std() > 0
 
 
 def test_ci_runs_the_readmes_command():
