@@ -8,11 +8,12 @@ from rsco_core import Array, Plan
 from rsco_plugins._bumps import bump_start
 from rsco_plugins._data.linear_gradients import finite
 from rsco_plugins._rates import sample_size
-from rsco_plugins._statistics import Mask, largest, length, quantile
+from rsco_plugins._statistics import Mask, length, quantile
 from rsco_plugins.methods._oracle import shares
 
 _NODES = 4
 _GROSS = 30.0
+_SLACK = 1.05
 
 
 def gain(plan: Plan, w: Array) -> tuple[float, float]:
@@ -43,9 +44,12 @@ def _plainly_bad(gains: Array, mass: Array, epsilon: float, size: float) -> Mask
     typical = quantile(np.abs(offsets), mass, max(1 - 2 * epsilon, 0.5)) or math.inf
     with np.errstate(over="ignore"):
         offsets = (offsets / typical).clip(-1e100, 1e100)
-    bad = largest(np.abs(offsets), mass, epsilon) & (np.abs(offsets) > _GROSS)
-    group = offsets > bump_start(offsets, mass * size, 1.3 * epsilon * size)
-    return bad | group if mass[group].sum() > epsilon / 2 else bad
+    bad = np.abs(offsets) > _GROSS
+    group = offsets > bump_start(offsets, mass * size, size / 2)
+    if mass[group].sum() > epsilon / 2:
+        bad |= group
+    # More of them than the adversary has means that some are real, and then any may be.
+    return bad if mass[bad].sum() <= _SLACK * epsilon else np.zeros_like(bad)
 
 
 def _row_gains(plan: Plan, start: Array, end: Array) -> tuple[Array, Array]:

@@ -107,6 +107,6 @@ def counts(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="the first of 200 seeds")
+    parser.add_argument("--first", type=int, default=2000, help="the first of 200 seeds")
     first = parser.parse_args().first
     table(["", "count"], [list(row) for row in counts(range(first, first + 200)).items()])

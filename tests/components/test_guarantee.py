@@ -112,7 +112,7 @@ def test_each_smoothed_run_cites_its_own_algorithm():
     assert distance(result.w, truth(4)) < 0.2
 
 
-@pytest.mark.parametrize("seed", range(0, 40, 4))
+@pytest.mark.parametrize("seed", [*range(0, 32, 4), 1010, 1023])
 def test_no_claim_is_false_on_problems_of_known_risk(seed, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "tests/benchmarks")
     found = runpy.run_path(str(ROOT / "tests/benchmarks/honesty.py"))["trial"](seed, steps=200)
