@@ -110,6 +110,8 @@ def test_bad_arguments_are_named(options, keywords, message):
 
 @pytest.mark.parametrize("scoring", [None, TrimmedScorer(0)])
 def test_offsets_and_precisions_are_routed(scoring):
+    if scoring is None and sklearn.__version__.startswith("1.6."):
+        pytest.skip("its default scorer routes nothing to a pipeline")
     X, y, offset = counts()
     precision, expected = np.linspace(0.5, 2, 300), []
     for train, test in KFold(2).split(X):

@@ -26,7 +26,8 @@ def test_a_grid_search_on_dirty_folds():
     poisoned = adversaries.leverage_cluster(*regression(1000), 0.1, shift=50)
 
     def chosen(scoring):
-        search = GridSearchCV(RobustRegressor(), {"epsilon": [0, 0.1]}, scoring=scoring)
+        # A fold may hold more than its share of bad rows.
+        search = GridSearchCV(RobustRegressor(), {"epsilon": [0, 0.15]}, scoring=scoring)
         return search.fit(poisoned.X, poisoned.y).best_estimator_.coef_
 
     assert distance(chosen(TrimmedScorer(0.1)), truth(4)) < 0.1
