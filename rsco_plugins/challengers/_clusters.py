@@ -25,7 +25,7 @@ class Clusters:
         directions: How many different groups to propose of each kind.
     """
 
-    directions: int = attrs.field(default=3, validator=_checks.whole)
+    directions: int = attrs.field(default=2, validator=_checks.whole)
 
     contract: ClassVar[Contract] = Contract()
 

@@ -14,7 +14,7 @@ Cells: TypeAlias = "Array | csr_array[np.float64]"
 
 # An entry this many reaches out is no category, and would swamp all the others.
 GROSS = 30.0
-_COMMON = 0.01
+_COMMON = 0.004
 _LARGEST = 1e60
 _DEPENDENT = 1e-11
 _SKETCH = 24
@@ -135,7 +135,8 @@ def categories(cells: Array, counts: Array, budget: float) -> tuple[Array, Mask]
         values, places = np.unique(cells[:, column], return_inverse=True)
         times = np.bincount(places, counts)
         is_indicator = times.max() >= counts.sum() / 2 - budget
-        shared = (times > 1) & (is_indicator | (times >= _COMMON * counts.sum()))
+        is_code = (times >= max(5, _COMMON * counts.sum())) & (np.abs(values) > 2)
+        shared = (times > 1) & (is_indicator | is_code)
         furthest[column] = np.abs(values[shared & (np.abs(values) <= GROSS)]).max(initial=0)
         lone = times[places] <= 1
         if np.sum(times > 1) == 2 and counts @ lone <= min(budget, times[times > 1].min()):

@@ -17,7 +17,7 @@ class CustomRows(Rows):
     def __init__(self, problem: Problem, domain: Projector, start: Array, epsilon: float) -> None:
         super().__init__(problem, domain, start, epsilon)
         self._first = self._gradients(start)
-        standard = columns.standardized(self._first, self.counts, self.budget / self.total)[0]
+        standard = columns.standardized(self._first, self.counts, self.room / self.total)[0]
         self.sizes = self.remoteness = columns.farthest(standard)
         self._origin, self._curvature = start, 1.0
         core = self.without(self.everyone, self.sizes)
@@ -32,8 +32,8 @@ class CustomRows(Rows):
     def assess(self, trust: Array, w: Array) -> Reading:
         return Reading(trust, w, self._losses(w), self._misfits(self._gradients(w)), trust)
 
-    def null_loss(self, reading: Reading) -> float:
-        return self.mean(self._misfits(self._first), reading.trust)
+    def null_misfits(self, reading: Reading) -> Array:
+        return self._misfits(self._first)
 
     def pulls(self, reading: Reading, toward: Reading) -> Array:
         return self._gradients(reading.w) @ (reading.w - toward.w)

@@ -30,6 +30,8 @@ from rsco_plugins.methods._tournament.notices import notices
 from rsco_plugins.methods._tournament.rows import Reading, Rows
 from rsco_plugins.methods._tournament.rule import Tournament
 
+_GEN, _GEN_LABELS = 1.15, 1.6
+
 
 @attrs.frozen(eq=False)
 class Decision:
@@ -98,6 +100,7 @@ class Examiner:
 
     def _challenge(self, rows: Rows, faults: list[str], target: Reading) -> Iterator[Array]:
         features, gradients = rows.views(target)
+        generosity = _GEN_LABELS if isinstance(rows, LabelledRows) else _GEN
         contest = Contest(
             rows.problem,
             self.facts,
@@ -107,7 +110,7 @@ class Examiner:
             _read_only(features),
             _read_only(gradients),
             lambda trust: _read_only(rows.read(np.array(trust, float), target).misfits),
-            rows.without,
+            lambda trust, scores, share: rows.without(trust, scores, share * generosity),
             self.estimator,
             self.rng,
         )

@@ -12,8 +12,9 @@ from rsco_plugins._statistics import Mask
 # Of the rows above any level, a tail with four moments has a share of ρ⁻² ρ times as high.
 _POWER = 2.0
 # Below a gap the rows hardly thin out at all. This spares heavier tails, however many their rows.
-_FLAT = 0.2
-_EVIDENCE = 5.0  # nats
+_FLAT = 0.15
+# In nats, and half of log n more, since a larger table has more places for a gap.
+_EVIDENCE = 2.0
 # Rounded targets leave gaps of up to (3/2)² between misfits.
 NARROWEST = 2.5
 
@@ -30,21 +31,26 @@ def surprise(count: Array, among: Array, chance: Array | float) -> Array:
 
 
 def beyond_gaps(
-    ratios: Array, weights: Array, narrowest: float = NARROWEST
+    ratios: Array, weights: Array, narrowest: float = NARROWEST, flat: float = _FLAT
 ) -> Iterator[tuple[float, Mask]]:
     """The rows above the clearest gap, then those above the clearest among them, with evidence.
 
     `ratios` are misfits over the usual one. A gap is two levels with too few rows between them.
     """
-    bins = np.searchsorted(_EDGES, np.log(np.maximum(ratios, 1)))
-    masses = np.bincount(bins, weights, len(_EDGES) + 1)[1:].astype(np.float64)
+    if weights @ (ratios > narrowest) == 0:
+        return
+    tail, bins = np.flatnonzero(ratios > 1), np.zeros(len(ratios), dtype=np.intp)
+    bins[tail] = np.searchsorted(_EDGES, np.log(ratios[tail]))
+    masses = np.bincount(bins[tail], weights[tail], len(_EDGES) + 1)[1:].astype(np.float64)
     above, cuts = np.cumsum(masses[::-1])[::-1], np.flatnonzero(masses)
     widths = _WIDTHS[: cuts.max(initial=0), cuts]
-    nats = surprise(above[cuts], above[: len(widths), None], np.exp(-_POWER * widths))
-    thins_out = above[cuts] < above[: len(widths), None] * np.exp(-_FLAT * widths)
-    nats[thins_out | (widths < math.log(narrowest))] = 0
+    is_flat = above[cuts] >= above[: len(widths), None] * np.exp(-flat * widths)
+    lower, upper = np.nonzero(is_flat & (widths >= math.log(narrowest)))
+    nats = np.zeros(widths.shape)
+    chances = np.exp(-_POWER * widths[lower, upper])
+    nats[lower, upper] = surprise(above[cuts[upper]], above[lower], chances)
     lowest = 0
-    while nats[lowest:].max(initial=0) > _EVIDENCE:
+    while nats[lowest:].max(initial=0) > _EVIDENCE + math.log(weights.sum()) / 2:
         clearest = nats[lowest:].max(axis=0)
         lowest = cuts[clearest.argmax()]
         yield float(clearest.max()), bins > lowest

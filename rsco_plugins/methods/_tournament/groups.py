@@ -1,6 +1,7 @@
 """Takes out of a reading the groups of rows that a rival sets apart."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 
 import attrs
@@ -9,78 +10,123 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins.methods._tournament.gaps import NARROWEST, beyond_gaps
 from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
+from rsco_plugins.methods._tournament.linear_rows import LinearRows, squared_shifts
 from rsco_plugins.methods._tournament.regions import wrong_region
 from rsco_plugins.methods._tournament.rows import Reading, Rows
 
 _REFITS = 5
-_NATS_A_ROW = 3.0
-_SEPARABLE = 0.05
+# A few far rows are as often real as not, and their harm is the hedge's to bound.
+_FEWEST_FAR, _FAR_SHARE = 10, 0.25
+# Far rows must also be wrong, so their gap may be less clear.
+_FAR_FLATNESS = 0.25
+# Times the mean misfit, which a large group of clean rows does not reach.
+_POOR = 2.5
+# A fit to separable labels shows gaps of any width.
+_MOST_NATS_A_LABEL = 3.0
+_SEPARABLE = 0.05  # of the null loss
 
 
 @attrs.frozen(eq=False)
 class _Cut:
-    evidence: float
+    """`of_region` is the part of the evidence that no row's own label could bias."""
+
     trust: Array
     rival: Reading
+    evidence: float
+    of_region: float = 0.0
 
 
 class Groups:
     def __init__(self, rows: Rows) -> None:
         self._rows, self._usual = rows, functools.cache(rows.usual_misfit)
+        self._cut = functools.cache(self._first_cut)
 
     def taken_from(
-        self, reading: Reading, rivals: Sequence[Reading], room: float, core: Reading | None = None
+        self, reading: Reading, rivals: Sequence[Reading], core: Reading | None = None
     ) -> Reading | None:
-        """The reading without at most `room` rows, if the fit to the rest sets them apart too.
+        """The reading without a group, if the fit to the rest sets that apart too.
 
         Rows that the `core` trusts are spared.
         """
         rows = self._rows
+        spared = np.minimum(core.trust, reading.trust) if core else 0.0
 
         def cuts(rivals: Sequence[Reading]) -> list[_Cut]:
-            found = [cut for rival in rivals if (cut := self._cut(reading, rival, room)).evidence]
-            if core is not None:
-                spared = np.minimum(core.trust, reading.trust)
-                found = [attrs.evolve(cut, trust=np.maximum(cut.trust, spared)) for cut in found]
-                found = [cut for cut in found if not np.array_equal(cut.trust, reading.trust)]
+            found = [cut for rival in rivals if (cut := self._cut(reading, rival)).evidence]
+            found = [cut for cut in found if np.any(np.maximum(cut.trust, spared) < reading.trust)]
             found.sort(key=lambda cut: cut.evidence)
             return list({cut.trust.tobytes(): cut for cut in found}.values())[::-1]
 
         confirmed = []
-        for first in cuts(rivals)[:_REFITS] if room >= 1 else []:
+        for first in cuts(rivals)[:_REFITS]:
             for cut in cuts([rows.read(first.trust, first.rival)]):
-                rest = rows.read(cut.trust, cut.rival)
+                rest = rows.read(np.maximum(cut.trust, spared), cut.rival)
                 if not isinstance(rows, LabelledRows):
                     return rest
                 # Two groups of labels can refute each other. The likelier rest wins, but any
                 # classes look likely once all their overlap is gone.
                 overlaps = rows.noise(rest) > _SEPARABLE * rows.null_loss(rest)
-                confirmed.append((overlaps, cut.evidence - rows.noise(rest) * rows.total, rest))
+                confirmed.append((overlaps, cut.of_region - rows.noise(rest) * rows.total, rest))
         return max(confirmed, key=lambda found: found[:2])[2] if confirmed else None
+
+    def cleared(self, reading: Reading, path: Sequence[Reading]) -> Array:
+        """Its trust, less its part of each group on the path that the rest misfits as a whole."""
+        rows, trust = self._rows, reading.trust
+        for before, rest in itertools.pairwise(path):
+            held = trust * (rest.trust < before.trust)
+            if held.any() and rows.mean(rows.conceding(rest, reading), held) > self._poor(rest):
+                trust = trust - held
+        return trust
 
     def beyond_gaps(
         self, reading: Reading, rival: Reading, room: float, narrowest: float = NARROWEST
     ) -> tuple[float, Array]:
-        """The evidence, and the trust without all rows that lie beyond a gap."""
+        """The evidence, and the trust without all rows whose misfits lie beyond a gap."""
         rows, usual, trust, evidence = self._rows, self._usual(rival), reading.trust, 0.0
         if not rival.misfits[trust > 0].max() > narrowest * usual:
             return evidence, trust
         ratios = rows.conceding(rival, reading) / usual
         while True:
             for nats, group in beyond_gaps(ratios, trust * rows.counts, narrowest):
-                rest = trust * ~group
-                if rows.counts @ (reading.trust - rest) <= room and rows.has_optimum(rest):
+                if rows.dropped(rest := trust * ~group) <= room and rows.has_optimum(rest):
                     trust, evidence = rest, evidence + nats
                     break
             else:
                 return evidence, trust
 
-    def _cut(self, reading: Reading, rival: Reading, room: float) -> _Cut:
-        rows, (evidence, trust) = self._rows, self.beyond_gaps(reading, rival, room)
-        if isinstance(rows, LabelledRows):
-            taken = float(rows.counts @ (reading.trust - trust))
-            evidence = min(evidence, _NATS_A_ROW * taken)
-            nats, group = wrong_region(rows, reading, rival, trust, room - taken)
-            if rows.has_optimum(rest := np.where(group, 0.0, trust)):
-                evidence, trust = evidence + nats, rest
-        return _Cut(evidence, trust, rival)
+    def _first_cut(self, reading: Reading, rival: Reading) -> _Cut:
+        rows = self._rows
+        evidence, trust = self.beyond_gaps(reading, rival, rows.room)
+        if not evidence and isinstance(rows, LinearRows) and rows.is_tall:
+            evidence, trust = self._far_and_wrong(rows, reading, rival)
+        if not isinstance(rows, LabelledRows):
+            return _Cut(trust, rival, evidence)
+        evidence = min(evidence, _MOST_NATS_A_LABEL * float(rows.counts @ (reading.trust - trust)))
+        nats, region = wrong_region(rows, reading, rival)
+        for rest in (trust * ~region, reading.trust * ~region):
+            if nats and rows.dropped(rest) <= rows.room and rows.has_optimum(rest):
+                return _Cut(rest, rival, evidence + nats, nats)
+        return _Cut(trust, rival, evidence)
+
+    def _far_and_wrong(
+        self, rows: LinearRows, reading: Reading, rival: Reading
+    ) -> tuple[float, Array]:
+        """A large group beyond a gap in the data themselves, which the rival misfits as a whole."""
+        z, weights = reading.predictions, reading.trust * rows.counts
+        usual = rows.size_biased(squared_shifts(z, rival.predictions), rival.trust * reading.trust)
+        shifts = squared_shifts(z, rows.conceded(rival, reading)) / max(usual, 1e-100)
+        for ratios in (shifts, rows.remoteness**2, rows.target_sizes**2):
+            for nats, group in beyond_gaps(ratios, weights, flat=_FAR_FLATNESS):
+                rest = reading.trust * ~group
+                if (
+                    weights @ group >= max(_FEWEST_FAR, _FAR_SHARE * rows.budget)
+                    and rows.dropped(rest) <= rows.room
+                    and rows.mean(rival.misfits, reading.trust * group) > self._poor(rival)
+                    and rows.has_optimum(rest)
+                ):
+                    return nats, rest
+        return 0.0, reading.trust
+
+    def _poor(self, rival: Reading) -> float:
+        rows = self._rows
+        return min(self._usual(rival), _POOR * rows.noise(rival) * (1 + rows.freedom(rival)) ** 2)

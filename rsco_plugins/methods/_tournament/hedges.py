@@ -13,11 +13,12 @@ from rsco_plugins.methods._tournament.matches import margins
 from rsco_plugins.methods._tournament.rows import Reading, Rows
 
 _BISECTIONS = 7
-_INSURED = 5.0
+_INSURED = 30.0
 # Past a tenth of overwritten labels, any poor classifier can pass for a good one with noise.
 _MOST_OVERWRITTEN = 0.1
 _LEAST_GAIN = 3.0  # nats
 _PREMIUM = 0.03
+_KAPPA = 4.0
 
 
 def _furthest(
@@ -62,11 +63,12 @@ def against_label_noise(rows: LabelledRows, full: Reading) -> Reading:
     overwritten, loss = _overwritten(rows, full, most)
     if (rows.noise(full) - loss) * rows.total < _LEAST_GAIN:
         return full
+    premium = max(_PREMIUM, _KAPPA * (1 - loss / rows.noise(full)))
     return _furthest(
         rows,
         full,
         lambda share: full.trust * (1 - share * overwritten),
-        lambda trial: rows.mean(trial.losses, full.trust) <= (1 + _PREMIUM) * rows.noise(full),
+        lambda trial: rows.mean(trial.losses, full.trust) <= (1 + premium) * rows.noise(full),
     )
 
 

@@ -13,6 +13,7 @@ from rsco_plugins.methods._tournament.rows import Reading
 # A label that had a chance of 2% is no surprise, however well the other rows fit.
 _USUAL_NATS = 4.0
 _MARGIN = 1.0
+_WIDE_MARGIN = 0.25
 
 
 class LabelledRows(LinearRows):
@@ -24,17 +25,18 @@ class LabelledRows(LinearRows):
         self.labels: Indices = problem.labels
         self.classes = max(problem.targets[0].size, 2)
 
-    def _target_sizes(self) -> float:
-        return 0.0
+    def _target_sizes(self) -> Array:
+        return np.zeros(len(self.counts))
 
     def usual_misfit(self, reading: Reading) -> float:
         # A fit to separable rows has no scale, and nor have its errors.
         sizes = np.abs(z) if (z := reading.predictions).ndim == 1 else np.ptp(z, axis=1)
-        return max(_USUAL_NATS, quantile(sizes, reading.trust * self.counts, 0.25))
+        level = 0.25 if self.is_tall else 0.9
+        return max(_USUAL_NATS, quantile(sizes, reading.trust * self.counts, level))
 
-    def null_loss(self, reading: Reading) -> float:
+    def null_misfits(self, reading: Reading) -> Array:
         shares = self.by_class(reading.trust) / (reading.trust @ self.counts)
-        return float(-shares @ np.log(shares.clip(1e-300)))
+        return np.asarray(-np.log(shares.clip(1e-300))[self.labels])
 
     def has_optimum(self, trust: Array) -> bool:
         return np.array_equal(self.by_class(trust) > 0, self.by_class(self.everyone) > 0)
@@ -42,11 +44,18 @@ class LabelledRows(LinearRows):
     def by_class(self, trust: Array) -> Array:
         return np.bincount(self.labels, trust * self.counts, self.classes).astype(np.float64)
 
-    def wrong(self, z: Array) -> Mask:
-        """Where another class beats the row's own by a whole margin."""
-        if z.ndim == 1:
-            return z * (2 * self.labels - 1) < -_MARGIN
-        return np.asarray(z[np.arange(len(z)), self.labels] < z.max(axis=1) - _MARGIN)
+    def wrong(self, rival: Reading, reading: Reading) -> Mask:
+        """The rows that the rival gets wrong, even with its concession to the reading."""
+        own, limit = self._leads(rival.predictions), -_MARGIN
+        if not self.is_tall:
+            # Here a group can hide at the boundary, and still win a large lead for itself.
+            limit = _WIDE_MARGIN * quantile(own, rival.trust * self.counts, 0.5)
+        return np.maximum(own, self._leads(self.conceded(rival, reading))) < limit
+
+    def _leads(self, z: Array) -> Array:
+        """By how much each row's own class beats the best other."""
+        y = self.problem.targets
+        return np.asarray(y * z if z.ndim == 1 else z[y > 0] - np.where(y > 0, -np.inf, z).max(1))
 
     @functools.cached_property
     def unit_rows(self) -> UnitRows:

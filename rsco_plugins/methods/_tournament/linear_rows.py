@@ -35,6 +35,11 @@ class Misfits:
         return np.where(np.abs(losses) < HUGE, losses - self._least, HUGE).clip(0, HUGE)
 
 
+def squared_shifts(z: Array, other: Array) -> Array:
+    """How far two predictions differ on each row."""
+    return np.asarray(np.sum((z - other).reshape(len(z), -1) ** 2, axis=1).clip(max=HUGE))
+
+
 def _link(problem: TabularProblem, mean: Array) -> Array:
     """The prediction of this mean, or −HUGE if there is none."""
     return problem.loss.link(mean).clip(-HUGE) if isinstance(problem.loss, LinkedLoss) else mean
@@ -49,7 +54,7 @@ class LinearRows(Rows):
         self, problem: TabularProblem, domain: Projector, start: Array, epsilon: float
     ) -> None:
         super().__init__(problem, domain, start, epsilon)
-        self._misfits, cells, share = Misfits(problem), problem.cells(), self.budget / self.total
+        self._misfits, cells, share = Misfits(problem), problem.cells(), self.room / self.total
         self.is_tall = cells.shape[1] <= min(_WHITENED_COLUMNS, self.total / 2)
         if self.is_tall and not isinstance(cells, np.ndarray):
             cells = cells.toarray()
@@ -59,24 +64,26 @@ class LinearRows(Rows):
             furthest, strays = columns.categories(self.cells, self.counts, self.budget)
             self.units *= furthest
             self.remoteness = np.maximum(self.remoteness, _STRAY_REMOTENESS * strays)
-        self.sizes = np.maximum(self.remoteness, self._target_sizes())
+        if (offsets := problem.predictions(np.zeros(problem.dim))).any():
+            far = columns.standardized(offsets.reshape(len(offsets), -1), self.counts, share)[0]
+            self.remoteness = np.maximum(self.remoteness, columns.farthest(far))
+        self.target_sizes = self._target_sizes()
+        self.sizes = np.maximum(self.remoteness, self.target_sizes)
 
-    def _target_sizes(self) -> Array | float:
-        # The loss at the start also shows a wild offset or precision.
+    def _target_sizes(self) -> Array:
+        # The loss at the start also shows a wild precision.
         roots = np.sqrt(self._misfits(self.problem.predictions(self.start)))
         both = np.c_[self.problem.targets, roots]
-        return columns.farthest(
-            columns.standardized(both, self.counts, self.budget / self.total)[0]
-        )
+        return columns.farthest(columns.standardized(both, self.counts, self.room / self.total)[0])
 
     def assess(self, trust: Array, w: Array) -> Reading:
         z = self.problem.predictions(w).clip(-HUGE, HUGE)
         misfits = self._misfits(z)
         return Reading(trust, w, misfits, misfits, z)
 
-    def null_loss(self, reading: Reading) -> float:
+    def null_misfits(self, reading: Reading) -> Array:
         mean = np.full(len(self.counts), self.mean(self.problem.targets, reading.trust))
-        return self.mean(self._misfits(_link(self.problem, mean)), reading.trust)
+        return self._misfits(_link(self.problem, mean))
 
     def has_optimum(self, trust: Array) -> bool:
         # A count model needs a few counts above zero, or its fit runs off.

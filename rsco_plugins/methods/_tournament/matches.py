@@ -13,8 +13,7 @@ from rsco_plugins.methods._tournament.rows import ROUNDING, Reading, Rows
 _TIMES_THE_NEXT = 3.3
 # A χ² with p degrees of freedom seldom exceeds p by more than this, for a small p.
 _SPARE_PARAMETERS = 15
-_MOST_USUAL = 2.0
-_GAUSSIAN_USUAL = 3.0
+_MOST_USUAL = 1.0
 _REMOTE = 5.0
 
 
@@ -39,16 +38,16 @@ def tolerance(rows: Rows, steady: Reading, toward: Reading) -> float:
         deeper = rows.read(rows.without(steady.trust, scores), steady)
         gain = rows.mean(steady.losses - deeper.losses, deeper.trust)
         share += max(gain, 0) / max(rows.noise(deeper), 1e-300)
-    usual = rows.mean(steady.misfits**2, steady.trust) / noise if noise else 0.0
-    natural = min(
-        _TIMES_THE_NEXT * share * max(noise, usual / _GAUSSIAN_USUAL), _MOST_USUAL * usual
-    )
+    natural = cap = _MOST_USUAL * rows.size_biased(steady.misfits, steady.trust)
+    # If fewer than εn rows pull that way at all, as at a high quantile, the gain says nothing.
+    if (steady.trust * rows.counts) @ (pulls > 0) > rows.budget:
+        natural = min(_TIMES_THE_NEXT * share * noise, cap)
     freedom = rows.freedom(steady) + _SPARE_PARAMETERS / rows.total
     sampling = freedom * noise if freedom < math.inf else math.inf
     return natural + sampling + ROUNDING * rows.null_loss(steady)
 
 
-def regrets(rows: Rows, readings: Sequence[Reading]) -> Array:
+def regrets(rows: Rows, readings: Sequence[Reading], slack: float) -> Array:
     """How much worse each fit (a row) does on each reading's rows (a column) than its own fit.
 
     Rows with remote features have little say, and so have readings that need large targets.
@@ -56,4 +55,6 @@ def regrets(rows: Rows, readings: Sequence[Reading]) -> Array:
     say = rows.counts / np.maximum(rows.remoteness / _REMOTE, 1) ** 4
     totals = np.array([r.losses for r in readings]) @ np.array([r.trust * say for r in readings]).T
     nulls = np.array([rows.null_loss(reading) for reading in readings]) + 1e-300
-    return np.asarray((totals - np.diag(totals)) * (nulls.min() / nulls) ** 2)
+    return np.asarray(
+        (totals - np.diag(totals) - slack * rows.total).clip(0) * (nulls.min() / nulls) ** 2
+    )

@@ -19,13 +19,14 @@ _MOST_NAMED = 5
 
 def notices(tournament: Tournament, winner: Reading) -> Iterator[str]:
     rows = tournament.rows
-    core, weights = tournament.core, tournament.core.trust * rows.counts
+    core = min(tournament.rivals, key=lambda rival: quantile(rival.misfits, rows.counts, 0.5))
+    weights = core.trust * rows.counts
     # Too many bad rows get into the core as well, so its better half sets the scale.
     better = core.trust * (core.misfits <= quantile(core.misfits, weights, 0.6))
     evidence, trust = tournament.groups.beyond_gaps(
         tournament.full, attrs.evolve(core, trust=better), rows.total / 2, _PLAIN_GAP
     )
-    evidence *= rows.freedom(core) < np.inf
+    evidence *= rows.total > 2 and rows.freedom(core) < np.inf
     share = rows.dropped(trust) / rows.total
     if evidence and rows.epsilon * rows.total < 1:
         yield (

@@ -15,11 +15,10 @@ from rsco_plugins.methods._tournament.rows import Reading
 _EVIDENCE = 10.0
 
 
-def wrong_region(
-    rows: LabelledRows, reading: Reading, rival: Reading, trust: Array, room: float
-) -> tuple[float, Mask]:
+def wrong_region(rows: LabelledRows, reading: Reading, rival: Reading) -> tuple[float, Mask]:
     """The wrong rows of the region in which the rival does most clearly worse than a guess."""
-    wrong = rows.wrong(rival.predictions) & rows.wrong(rows.conceded(rival, reading))
+    wrong, trust = rows.wrong(rival, reading), reading.trust
+    room = max(rows.room - rows.dropped(trust), 0)
     weights, found = trust * rows.counts, np.zeros(len(trust), dtype=bool)
     present = np.flatnonzero(weights)
     if rows.is_tall:
@@ -30,7 +29,8 @@ def wrong_region(
         if not errors.any():
             return 0.0, found
         groups = errors[:, None] * (rows.labels[:, None] == np.unique(rows.labels[errors > 0]))
-        keys = rows.unit_rows.likeness(groups).T[:, present]
+        likeness = rows.unit_rows.likeness(groups) / np.sqrt(groups.sum(axis=0))
+        keys = np.c_[likeness, likeness.max(axis=1)].T[:, present]
     # Past twice the room, most rows of a region could not be wrong.
     most = min(len(present), int(2 * room / weights[present].min()) + 2)
     order = np.argpartition(-keys, most - 1, axis=1)[:, :most]
@@ -44,7 +44,13 @@ def wrong_region(
         return 0.0, found
     ranking, last = np.unravel_index(nats.argmax(), nats.shape)
     found[order[ranking, : last + 1]] = True
-    return float(nats.max()), found & wrong
+    found &= wrong
+    # The rows of a small class may all be poison, so they cannot refute a smaller part of others.
+    z = rival.predictions[found]
+    favoured = np.bincount(z > 0 if z.ndim == 1 else z.argmax(axis=1), weights[found]).argmax()
+    if weights @ found < rows.by_class(trust)[favoured] <= rows.room + rows.budget / 2:
+        return 0.0, found & False
+    return float(nats.max()), found
 
 
 def _rankings(reading: Reading, rival: Reading, weights: Array, wrong: Mask) -> Array:

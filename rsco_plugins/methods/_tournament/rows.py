@@ -15,6 +15,8 @@ HUGE = 1e140
 # A loss below this share of the null loss is an exact fit.
 ROUNDING = 1e-20
 _TIE = 1e-9
+# A group of εn bad rows takes along the clean ones that lie among them.
+_ROOM = 1.2
 
 
 @attrs.frozen(eq=False)
@@ -33,6 +35,7 @@ class Rows(abc.ABC):
 
     Attributes:
         counts: The sample weights, as numbers of rows.
+        room: The most rows that a reading may drop.
         sizes: How many times further out each row lies than all but the budget do.
         remoteness: The same, of the features alone.
     """
@@ -46,6 +49,7 @@ class Rows(abc.ABC):
         self.total = float(self.counts.sum())
         # Rivals leave out a row even if εn < 1, so that a gross error is at least noticed.
         self.budget = max(math.floor(epsilon * self.total + _TIE), 1)
+        self.room = min(_ROOM * self.budget, (self.budget + self.total / 2) / 2)
         self.everyone: Array = np.sign(self.counts)
         self._readings: dict[bytes, Reading] = {}
 
@@ -70,6 +74,14 @@ class Rows(abc.ABC):
         weights = trust * self.counts
         return float(weights @ values / weights.sum())
 
+    def size_biased(self, misfits: Array, trust: Array) -> float:
+        """The misfit of the rows that make up most of the sum: for Gaussian noise, three means."""
+        mean = self.mean(misfits, trust)
+        return self.mean(misfits**2, trust) / mean if mean else 0.0
+
+    def null_loss(self, reading: Reading) -> float:
+        return self.mean(self.null_misfits(reading), reading.trust)
+
     def noise(self, reading: Reading) -> float:
         return self.mean(reading.misfits, reading.trust)
 
@@ -83,19 +95,18 @@ class Rows(abc.ABC):
         return float(spent / spare) if spare > 0 else math.inf
 
     def usual_misfit(self, reading: Reading) -> float:
-        """That of the rows which make up most of its loss, as it would be on unseen rows."""
-        noise, null, freedom = self.noise(reading), self.null_loss(reading), self.freedom(reading)
-        usual = self.mean(reading.misfits**2, reading.trust) / noise if noise else 0.0
+        """Its size-biased misfit, as it would be on unseen rows."""
+        usual, freedom = self.size_biased(reading.misfits, reading.trust), self.freedom(reading)
+        null = self.size_biased(self.null_misfits(reading), reading.trust)
         unseen = usual * (1 + freedom) ** 2 if freedom < math.inf else math.inf
-        # For Gaussian noise the usual misfit is three times the mean, and so it is of y itself.
-        return max(usual, min(unseen, 3 * null), ROUNDING * null, 1 / HUGE)
+        return max(usual, min(unseen, null), ROUNDING * null, 1 / HUGE)
 
     @abc.abstractmethod
     def assess(self, trust: Array, w: Array) -> Reading: ...
 
     @abc.abstractmethod
-    def null_loss(self, reading: Reading) -> float:
-        """The mean misfit of its rows to a model that knows nothing."""
+    def null_misfits(self, reading: Reading) -> Array:
+        """The misfits to a model of its rows that knows no features."""
 
     @abc.abstractmethod
     def pulls(self, reading: Reading, toward: Reading) -> Array:

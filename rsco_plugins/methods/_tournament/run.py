@@ -12,7 +12,7 @@ from rsco_plugins.methods._tournament.extension import LikeTheSample
 
 _ROUNDS = 3
 # Enough rows to see a group of a thousandth of them, and to fit each parameter well.
-_SAMPLE, _ROWS_A_PARAMETER = 4000, 20
+_SAMPLE, _CELLS, _ROWS_A_PARAMETER = 6000, 200_000, 20
 _ADVICE = (
     "The last fit stopped short of its optimum. Standardize the columns or add a penalty; "
     'for a custom loss with kinks, use .method("projected-gradient").'
@@ -61,7 +61,7 @@ def _examine(plan: Plan, challengers: Sequence[Challenger], rounds: int) -> Deci
 
     examiner.report = report
     if "features" in problem.offers:
-        size = max(_SAMPLE, _ROWS_A_PARAMETER * problem.dim)
+        size = max(min(_SAMPLE, _CELLS // problem.dim), _ROWS_A_PARAMETER * problem.dim)
         decision = cast(TabularProblem, problem).on_sample(size, plan.rng, examiner)
     else:
         decision = examiner(problem)
