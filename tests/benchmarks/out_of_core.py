@@ -18,7 +18,7 @@ from rsco_plugins import robust_mean
 from rsco_plugins.dask import from_npy
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
-CHUNK_CELLS, WORKER_BYTES = 4_000_000, 1e9
+CHUNK_CELLS = 4_000_000
 
 
 def write(folder, n, dim):
@@ -73,28 +73,29 @@ def rows_of(folder, n, dim, names):
         yield [f"`{name}`", f"{n:,} × {dim:,}", *(f"{v:.0f}" for v in figures), ratio]
 
 
-def main(folder, scale):
+def main(folder, shrink, only):
     both = ["RobustRegressor", "RobustClassifier"]
-    tables = [
-        (2_000_000, 200, [*both, "robust_mean"]),
-        (2_000_000, 10, both[:1]),
-        (8_000_000, 10, both[:1]),
-        (100_000, 700, both),
-        (50_000, 2000, both),
-    ]
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with (
-        LocalCluster(n_workers=2, memory_limit=WORKER_BYTES, **options) as cluster,
-        Client(cluster),
-    ):
-        list(rows_of(folder, 10_000, 5, both))  # So that imports are not counted.
-        rows = [row for n, d, names in tables for row in rows_of(folder, n // scale, d, names)]
+    # The memory of a worker, and the tables. One worker must hold the sample of a wide one.
+    groups = {
+        "large": (700e6, [(2_000_000, 200, [*both, "robust_mean"])]),
+        "long": (700e6, [(2_000_000, 10, both[:1]), (8_000_000, 10, both[:1])]),
+        "wide": (4e9, [(20_000, 700, both), (50_000, 2000, both[:1])]),
+    }
     header = ["seconds", "passes", "traffic, MB", "driver's peak, MB", "error over the expected"]
-    table(["", "X", *header], rows)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    for name in only:
+        memory, tables = groups[name]
+        with LocalCluster(n_workers=2, memory_limit=memory, **options) as cluster, Client(cluster):
+            list(rows_of(folder, 1000, 2, both))  # So that imports are not counted.
+            rows = [row for n, d, jobs in tables for row in rows_of(folder, n // shrink, d, jobs)]
+        table([f"Workers of {memory / 1e9:g} GB", "X", *header], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shrink", type=int, default=1, choices=[1, 2, 5, 10], help="fewer rows")
+    groups = ["large", "long", "wide"]
+    parser.add_argument("--only", nargs="+", choices=groups, default=groups)
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), parser.parse_args().shrink)
+        main(Path(scratch), arguments.shrink, arguments.only)
