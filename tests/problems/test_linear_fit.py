@@ -291,3 +291,14 @@ def test_a_start_with_most_rows_on_the_kink():
     problem = LinearProblem(X, y, "absolute", fit_intercept=True)
     start = solved(problem, 1.0 * (np.arange(40) > 3))
     assert problem.losses(solved(problem, start=start)).max() < 1e-9
+
+
+@pytest.mark.parametrize("name", ["logistic", "hinge"])
+def test_warm_fits_of_separable_classes_do_not_drift(name, rng):
+    problem = LinearProblem(rng.normal(size=(20, 150)), np.arange(20) % 2, name, fit_intercept=True)
+    w = None
+    for _ in range(25):
+        trust = 1.0 * (rng.permutation(20) > 1)
+        w = fit(problem, trust, start=w, rough=True).w
+        assert trust @ problem.losses(w) < 0.1
+        assert np.abs(problem.predictions(w)).max() < 60

@@ -104,7 +104,10 @@ class Newton:
             elif is_last and gain <= _STALLED * unit and not effort.width:
                 return Solution(target, True, point, gradient)
             else:
-                moved = self.along(point, step, gain) if gain > 0 else None
+                # Where classes separate, any length lowers the risk. It cannot fall below zero.
+                share = min(2 * point.value / gain, 1) if min(effort.flat, gain) > 0 else 1
+                share = share if share > 0 else 1
+                moved = self.along(point, share * step, share * gain) if gain > 0 else None
             if moved is None:
                 stalled = max(gain, left) <= _STALLED * unit + rounding / _STALLED
                 return Solution(w, is_last or stalled, point, gradient)
