@@ -131,16 +131,16 @@ def test_a_file_on_disk(tmp_path):
 
 
 def test_a_worker_is_killed_during_the_fit(client, tmp_path):
-    X, y = poisoned(regression)
+    X, y = poisoned(regression, 10_000)
     before = set(client.run(os.getpid).values())
 
     def die_once_midway():
         (tmp_path / f"read-{time.time_ns()}").touch()
-        if len(list(tmp_path.glob("read-*"))) > 35 and not (tmp_path / "killed").exists():
+        if len(list(tmp_path.glob("read-*"))) > 25 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
             os.kill(os.getpid(), signal.SIGKILL)
 
-    found = RobustRegressor().fit(on_workers_only(X, action=die_once_midway), y)
+    found = RobustRegressor().fit(on_workers_only(X, 1000, action=die_once_midway), y)
     assert np.allclose(found.coef_, RobustRegressor().fit(X, y).coef_)
     assert before - set(client.run(os.getpid).values())
 
