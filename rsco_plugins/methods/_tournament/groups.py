@@ -16,7 +16,7 @@ from rsco_plugins.methods._tournament.rows import Reading, Rows
 
 _REFITS = 5
 # A few far rows are as often real as not, and their harm is the hedge's to bound.
-_FEWEST_FAR, _FAR_SHARE = 10, 0.25
+_FEWEST_FAR, _FAR_SHARE = 20, 0.25
 # Far rows must also be wrong, so their gap may be less clear.
 _FAR_FLATNESS = 0.25
 # Times the mean misfit, which a large group of clean rows does not reach.
@@ -103,10 +103,12 @@ class Groups:
             return _Cut(trust, rival, evidence)
         evidence = min(evidence, _MOST_NATS_A_LABEL * float(rows.counts @ (reading.trust - trust)))
         nats, region = wrong_region(rows, reading, rival)
-        for rest in (trust * ~region, reading.trust * ~region):
-            if nats and rows.dropped(rest) <= rows.room and rows.has_optimum(rest):
-                return _Cut(rest, rival, evidence + nats, nats)
-        return _Cut(trust, rival, evidence)
+        for rest, of_region in (trust * ~region, nats), (reading.trust * ~region, nats), (trust, 0):
+            if rows.dropped(rest) <= rows.room and rows.has_optimum(rest):
+                if rows.rests_on_a_small_class(rival, reading.trust - rest):
+                    continue
+                return _Cut(rest, rival, evidence + of_region, of_region)
+        return _Cut(reading.trust, rival, 0.0)
 
     def _far_and_wrong(
         self, rows: LinearRows, reading: Reading, rival: Reading

@@ -18,7 +18,7 @@ _INSURED = 30.0
 _MOST_OVERWRITTEN = 0.1
 _LEAST_GAIN = 3.0  # nats
 _PREMIUM = 0.03
-_KAPPA = 4.0
+_KAPPA = 2.0
 
 
 def _furthest(
@@ -55,7 +55,7 @@ def toward_core(
     return _furthest(rows, core, capped, is_safe)
 
 
-def against_label_noise(rows: LabelledRows, full: Reading) -> Reading:
+def against_label_noise(rows: LabelledRows, full: Reading, rivals: Sequence[Reading]) -> Reading:
     """Distrusts labels that look overwritten at random, as far as a small premium pays for."""
     most = min(_MOST_OVERWRITTEN, (rows.budget - rows.dropped(full.trust)) / rows.total)
     if most * rows.total < 1 or not isinstance(rows.problem.loss, LinkedLoss):
@@ -64,11 +64,14 @@ def against_label_noise(rows: LabelledRows, full: Reading) -> Reading:
     if (rows.noise(full) - loss) * rows.total < _LEAST_GAIN:
         return full
     premium = max(_PREMIUM, _KAPPA * (1 - loss / rows.noise(full)))
+    # The more poison there may be, the likelier that it is the classifier which would sharpen.
+    premium *= min(1, _MOST_OVERWRITTEN / rows.epsilon) ** 2
+    views = np.array([np.minimum(rival.trust, full.trust) * rows.counts for rival in rivals])
     return _furthest(
         rows,
         full,
         lambda share: full.trust * (1 - share * overwritten),
-        lambda trial: rows.mean(trial.losses, full.trust) <= (1 + premium) * rows.noise(full),
+        lambda trial: bool(np.all(views @ (trial.losses - (1 + premium) * full.losses) <= 0)),
     )
 
 

@@ -12,6 +12,7 @@ from rsco_plugins.methods._tournament.rows import Reading
 
 # A label that had a chance of 2% is no surprise, however well the other rows fit.
 _USUAL_NATS = 4.0
+_ORDINARY = 3.0
 _MARGIN = 1.0
 _WIDE_MARGIN = 0.25
 
@@ -51,6 +52,14 @@ class LabelledRows(LinearRows):
             # Here a group can hide at the boundary, and still win a large lead for itself.
             limit = _WIDE_MARGIN * quantile(own, rival.trust * self.counts, 0.5)
         return np.maximum(own, self._leads(self.conceded(rival, reading))) < limit
+
+    def rests_on_a_small_class(self, rival: Reading, group: Array) -> bool:
+        """Whether the rival gives ordinary rows to a larger class that could be all poison."""
+        weights, z = group * self.counts * (self.remoteness < _ORDINARY), rival.predictions
+        given = np.bincount(z > 0 if z.ndim == 1 else z.argmax(axis=1), weights, self.classes)
+        sizes = self.by_class(self.everyone)
+        is_small = (given < sizes) & (sizes <= self.room + self.budget / 2)
+        return bool(given @ is_small > group @ self.counts / 2)
 
     def _leads(self, z: Array) -> Array:
         """By how much each row's own class beats the best other."""

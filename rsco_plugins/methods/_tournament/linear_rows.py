@@ -59,14 +59,16 @@ class LinearRows(Rows):
         if self.is_tall and not isinstance(cells, np.ndarray):
             cells = cells.toarray()
         self.cells, self.units = columns.standardized(cells, self.counts, share)
-        self.remoteness = columns.farthest(self.cells)
         if isinstance(self.cells, np.ndarray):
             furthest, strays = columns.categories(self.cells, self.counts, self.budget)
             self.units *= furthest
-            self.remoteness = np.maximum(self.remoteness, _STRAY_REMOTENESS * strays)
+            far = columns.farthest(self.cells / np.maximum(furthest, 1))
+            self.remoteness = np.maximum(far, _STRAY_REMOTENESS * strays)
+        else:
+            self.remoteness = columns.farthest(self.cells)
         if (offsets := problem.predictions(np.zeros(problem.dim))).any():
-            far = columns.standardized(offsets.reshape(len(offsets), -1), self.counts, share)[0]
-            self.remoteness = np.maximum(self.remoteness, columns.farthest(far))
+            offset = columns.standardized(offsets.reshape(len(offsets), -1), self.counts, share)[0]
+            self.remoteness = np.maximum(self.remoteness, columns.farthest(offset))
         self.target_sizes = self._target_sizes()
         self.sizes = np.maximum(self.remoteness, self.target_sizes)
 

@@ -34,7 +34,7 @@ def notices(tournament: Tournament, winner: Reading) -> Iterator[str]:
             f"epsilon={rows.epsilon:g} is less than one row, so none was dropped. Check them, or "
             f"raise epsilon to {min(np.ceil(100 * share) / 100, 0.49):g}."
         )
-    elif evidence and share > rows.epsilon:
+    elif evidence and rows.dropped(trust) > rows.room:
         yield (
             f"epsilon={rows.epsilon:g} looks too small: {share:.0%} of the rows lie far from the "
             "fit to the others, and not all of them could be dropped. Raise epsilon above that "

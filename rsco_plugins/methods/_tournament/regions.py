@@ -44,13 +44,7 @@ def wrong_region(rows: LabelledRows, reading: Reading, rival: Reading) -> tuple[
         return 0.0, found
     ranking, last = np.unravel_index(nats.argmax(), nats.shape)
     found[order[ranking, : last + 1]] = True
-    found &= wrong
-    # The rows of a small class may all be poison, so they cannot refute a smaller part of others.
-    z = rival.predictions[found]
-    favoured = np.bincount(z > 0 if z.ndim == 1 else z.argmax(axis=1), weights[found]).argmax()
-    if weights @ found < rows.by_class(trust)[favoured] <= rows.room + rows.budget / 2:
-        return 0.0, found & False
-    return float(nats.max()), found
+    return float(nats.max()), found & wrong
 
 
 def _rankings(reading: Reading, rival: Reading, weights: Array, wrong: Mask) -> Array:

@@ -60,7 +60,7 @@ class Tournament:
 
     def winner(self) -> Reading:
         if isinstance(self.rows, LabelledRows):
-            return hedges.against_label_noise(self.rows, self.full)
+            return hedges.against_label_noise(self.rows, self.full, self.rivals)
         limit = tolerance(self.rows, self.steady, self.full)
         if self.margin(self.full) <= limit:
             return self.full
