@@ -6,7 +6,6 @@ adversaries. An estimator with error B loses about DB on some member.
 """
 
 import argparse
-import warnings
 from itertools import product
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from report import table
 
-from rsco_core import ConvergenceWarning, Solver
+from rsco_core import Solver
 from rsco_plugins import CustomProblem, LeastSquares, adversaries, plot, robust_mean
 from rsco_plugins.hard_instances import corruption_instance, sampling_instance
 
@@ -26,8 +25,7 @@ KINK = 0.5
 
 
 def solve(builder, problem):
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return builder.build().solve(problem).w
+    return builder.build().solve(problem, warn=lambda warning: None).w
 
 
 def excess(instance, estimator, epsilon):
@@ -129,7 +127,7 @@ def corruption_bound(epsilon, radius=1.0):
     return corruption_instance(40_000, epsilon / 2, radius=radius).lower_bound
 
 
-def main(folder):
+def slopes(folder):
     epsilons, both = [0.005, 0.01, 0.02, 0.05, 0.1, 0.2], ["filtering", "mean"]
     figure = Figure(figsize=(10, 8), layout="constrained")
     axes = figure.subplots(2, 2).flat
@@ -154,6 +152,8 @@ def main(folder):
     )
     figure.savefig(folder / "rates.png", dpi=90)
 
+
+def heavy_tails(folder):
     figure = Figure(figsize=(5.5, 4), layout="constrained")
     panel(
         *(figure.subplots(), "Heavy tails, d = 10", "n", heavy_tailed, [50, 100, 200, 400, 800]),
@@ -166,4 +166,8 @@ def main(folder):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[2] / "docs/figures")
-    main(parser.parse_args().out)
+    parts = {"slopes": slopes, "heavy-tails": heavy_tails}
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options = parser.parse_args()
+    for name in options.only:
+        parts[name](options.out)
