@@ -17,7 +17,7 @@ def glance(block: Block) -> tuple[Array, Array]:
     full = np.arange(block.shape[1])
     if not isinstance(block, np.ndarray):
         full = np.flatnonzero(2 * np.bincount(block.indices) >= block.shape[0])
-        block = block.toarray()[:, full] if block.shape[1] < 10_000 else block[:, full].toarray()
+        block = block[:, full].toarray()
     middle = block.shape[0] // 2
     center[full] = np.sort(block, axis=0)[middle]
     with np.errstate(over="ignore"):

@@ -7,12 +7,12 @@ import attrs
 
 from rsco_core import Array, Contest, Contract
 
-_STEPS = 3
+_STEPS = 2
 
 
 @attrs.frozen
 class Trimming:
-    """Leaves out the rows that fit worst, in a few steps with a refit after each."""
+    """Leaves out the rows that fit worst, in two steps with a refit after each."""
 
     contract: ClassVar[Contract] = Contract()
 

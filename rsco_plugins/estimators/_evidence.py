@@ -28,7 +28,7 @@ class EvidenceFilter:
 
     contract: ClassVar[Contract] = Contract(
         requires=[Requirement("epsilon", "state the corrupted fraction with .assume(epsilon=...)")],
-        provides=[Provision("bounded_error")],
+        provides=[Provision("bounded_error"), Provision("only_proposes")],
     )
 
     def estimate(

@@ -20,6 +20,7 @@ from rsco_core import (
     RobustMeanEstimator,
 )
 from rsco_plugins import _checks
+from rsco_plugins._data.intake import is_dask
 from rsco_plugins.losses import Softmax
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
 from rsco_plugins.sklearn._inputs import (
@@ -138,7 +139,18 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
                 free = slice(-1, None) if only_intercepts else slice(None)
                 w[:, free] -= w[:, free].mean(axis=0)
             self.coef_, self.intercept_ = w[:, :-1].copy(), w[:, -1].copy()
+            is_free = not self.alpha and self.projector is None and not is_dask(table)
+            if len(w) > 1 and is_free and not isinstance(self._given_loss, LinkedLoss):
+                self._let_separated_classes_win(X, np.asarray(numbers))
         return self
+
+    def _let_separated_classes_win(self, X: object, numbers: Labels) -> None:
+        """A class that its own hinge separates has no scale, so take one that beats the others."""
+        z = self._linear(X, None)[self.weights_ > 0]
+        signs = np.where(numbers[self.weights_ > 0, None] == np.arange(z.shape[1]), 1, -1)
+        separated = np.all(signs * z > 0.999, axis=0)
+        factors = np.where(separated, 1 + z[:, ~separated].max(initial=0), 1)
+        self.coef_, self.intercept_ = factors[:, None] * self.coef_, factors * self.intercept_
 
     def decision_function(self, X: object, *, offset: object = None) -> Array:
         """Of shape (n,) for two classes, where positive means `classes_[1]`; else (n, classes)."""

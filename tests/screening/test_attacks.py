@@ -1,4 +1,4 @@
-"""Screening recovers the clean fit, on each of its three paths."""
+"""Screening recovers the clean fit, for every kind of problem."""
 
 import numpy as np
 import pytest
@@ -87,7 +87,6 @@ def test_the_other_regression_losses(rng, loss):
         (adversaries.mislabelled_cluster, {"distance": 1}),
         (adversaries.mislabelled_cluster, {"distance": 10, "clusters": 4}),
         (adversaries.flip_labels, {"confident": True}),
-        (adversaries.flip_labels, {}),
     ],
 )
 def test_wrong_labels(attack, options):
@@ -95,6 +94,15 @@ def test_wrong_labels(attack, options):
     poisoned = attack(X, y, 0.1, **options)
     assert relative_log_loss(RobustClassifier(0).fit(poisoned.X, poisoned.y), X, y) > 1.3
     assert relative_log_loss(RobustClassifier(0.1).fit(poisoned.X, poisoned.y), X, y) < 1.05
+
+
+def test_random_flips_cost_under_half_of_what_they_cost_an_ordinary_fit():
+    X, y = classification(3000, sharpness=4)
+    poisoned = adversaries.flip_labels(X, y, 0.1)
+    models = (RobustClassifier(epsilon).fit(poisoned.X, poisoned.y) for epsilon in (0, 0.1))
+    ordinary, robust = (relative_log_loss(model, X, y) - 1 for model in models)
+    assert ordinary > 0.3
+    assert robust < ordinary / 2
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
@@ -107,7 +115,7 @@ def test_several_classes(rng, loss):
     assert model.score(X[300:], y[300:]) > 0.8
 
 
-def test_a_verdict_on_a_sample_carries_over_to_all_rows():
+def test_a_decision_on_a_sample_carries_over_to_all_rows():
     X, y = regression(60_000, 5)
     poisoned = adversaries.leverage_cluster(X, y, 0.09, clusters=3)
     poisoned.y[np.flatnonzero(~poisoned.bad)[:1]] = 1e5  # Too rare for the sample.

@@ -14,7 +14,10 @@ Cells: TypeAlias = "Array | csr_array[np.float64]"
 
 # An entry this many reaches out is no category, and would swamp all the others.
 GROSS = 30.0
-_COMMON = 0.004
+# One this far out wrecks the arithmetic, even if a fit can explain its row.
+ABSURD = 1e6
+# A value is a code if this many rows share it, and this share of all.
+_SHARED, _COMMON = 5, 0.004
 _LARGEST = 1e60
 _DEPENDENT = 1e-11
 _SKETCH = 24
@@ -126,7 +129,7 @@ class UnitRows:
 def categories(cells: Array, counts: Array, budget: float) -> tuple[Array, Mask]:
     """Each column's furthest value that may be a category, and the rows with a stray value.
 
-    A stray is a value of a row's own, in a column where all other rows have one of two.
+    Strays are many different values, each rare, in a column where the other rows have one of two.
     """
     furthest, strays = np.zeros(cells.shape[1]), np.zeros(len(cells), dtype=bool)
     ordered = np.sort(cells, axis=0)
@@ -135,10 +138,10 @@ def categories(cells: Array, counts: Array, budget: float) -> tuple[Array, Mask]
         values, places = np.unique(cells[:, column], return_inverse=True)
         times = np.bincount(places, counts)
         is_indicator = times.max() >= counts.sum() / 2 - budget
-        is_code = (times >= max(5, _COMMON * counts.sum())) & (np.abs(values) > 2)
+        is_code = (times >= max(_SHARED, _COMMON * counts.sum())) & (np.abs(values) > 2)
         shared = (times > 1) & (is_indicator | is_code)
         furthest[column] = np.abs(values[shared & (np.abs(values) <= GROSS)]).max(initial=0)
-        lone = times[places] <= 1
-        if np.sum(times > 1) == 2 and counts @ lone <= min(budget, times[times > 1].min()):
-            strays |= lone
+        is_rare = times < _SHARED
+        if np.sum(~is_rare) == 2 and np.count_nonzero(times[is_rare]) >= _SHARED:
+            strays |= is_rare[places] & (times @ is_rare <= min(budget, 2 * times[~is_rare].min()))
     return furthest, strays

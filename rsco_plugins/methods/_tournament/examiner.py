@@ -22,6 +22,7 @@ from rsco_core import (
     Trust,
 )
 from rsco_plugins._learners.refit import refit
+from rsco_plugins.challengers import GradientFilter
 from rsco_plugins.methods._tournament.custom_rows import CustomRows
 from rsco_plugins.methods._tournament.extension import LikeTheSample
 from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
@@ -30,7 +31,10 @@ from rsco_plugins.methods._tournament.notices import notices
 from rsco_plugins.methods._tournament.rows import Reading, Rows
 from rsco_plugins.methods._tournament.rule import Tournament
 
-_GEN, _GEN_LABELS = 1.15, 1.6
+# No ranking is perfect, and one bad row that stays can hide the rest. Among labels a proposal is
+# only a witness, so it may leave out more than any reading.
+_SURPLUS, _SURPLUS_OF_LABELS = 1.15, 1.6
+_LEAST_UNSPENT = 0.3
 
 
 @attrs.frozen(eq=False)
@@ -75,7 +79,7 @@ class Examiner:
         if rows.epsilon * rows.total < 1:
             winner = tournament.full = tournament.ordinary
         else:
-            winner = tournament.winner()
+            winner = self._filtered(tournament, tournament.winner())
 
         trust: Trust = winner.trust
         fit = None
@@ -98,10 +102,21 @@ class Examiner:
         kind = LinearRows if table.labels is None else LabelledRows
         return kind(table, self.domain, self.start, epsilon)
 
-    def _challenge(self, rows: Rows, faults: list[str], target: Reading) -> Iterator[Array]:
+    def _filtered(self, tournament: Tournament, winner: Reading) -> Reading:
+        """The user's own estimator has the last word, if its fit loses no match by more."""
+        rows = tournament.rows
+        if "only_proposes" in self.facts or isinstance(rows, LabelledRows):
+            return winner
+        (trust,) = GradientFilter().propose(self._contest(rows, winner))
+        if not rows.allows(trust):
+            return winner
+        return min(winner, rows.read(trust, winner), key=tournament.margin)
+
+    def _contest(self, rows: Rows, target: Reading) -> Contest:
         features, gradients = rows.views(target)
-        generosity = _GEN_LABELS if isinstance(rows, LabelledRows) else _GEN
-        contest = Contest(
+        unspent = max(1 - rows.dropped(target.trust) / rows.budget, _LEAST_UNSPENT)
+        surplus = _SURPLUS_OF_LABELS if isinstance(rows, LabelledRows) else _SURPLUS * unspent
+        return Contest(
             rows.problem,
             self.facts,
             _read_only(target.w),
@@ -110,10 +125,13 @@ class Examiner:
             _read_only(features),
             _read_only(gradients),
             lambda trust: _read_only(rows.read(np.array(trust, float), target).misfits),
-            lambda trust, scores, share: rows.without(trust, scores, share * generosity),
+            lambda trust, scores, share: rows.without(trust, scores, share * surplus),
             self.estimator,
             self.rng,
         )
+
+    def _challenge(self, rows: Rows, faults: list[str], target: Reading) -> Iterator[Array]:
+        contest = self._contest(rows, target)
         for challenger in self.challengers:
             for proposal in challenger.propose(contest):
                 trust = np.array(proposal, dtype=np.float64)

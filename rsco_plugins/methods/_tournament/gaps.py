@@ -9,8 +9,8 @@ import scipy
 from rsco_core import Array
 from rsco_plugins._statistics import Mask
 
-# Of the rows above any level, a tail with four moments has a share of ρ⁻² ρ times as high.
-_POWER = 2.0
+# Of the rows above any level, a tail with five moments has a share of ρ^−2.5 ρ times as high.
+_POWER = 2.5
 # Below a gap the rows hardly thin out at all. This spares heavier tails, however many their rows.
 _FLAT = 0.15
 # In nats, and half of log n more, since a larger table has more places for a gap.
@@ -46,7 +46,15 @@ def beyond_gaps(
     widths = _WIDTHS[: cuts.max(initial=0), cuts]
     is_flat = above[cuts] >= above[: len(widths), None] * np.exp(-flat * widths)
     lower, upper = np.nonzero(is_flat & (widths >= math.log(narrowest)))
-    nats = np.zeros(widths.shape)
+    if not len(lower):
+        return
+    # A valley also has a near side. Rare events begin slowly, but only zeros lie below them.
+    order = np.argsort(ratios)
+    below = np.append(0, np.cumsum(weights[order]))
+    ends = np.exp(_EDGES[lower] - [[0], [1]] * widths[lower, upper])
+    near_side = np.subtract(*below[np.searchsorted(ratios[order], ends, side="right")])
+    is_valley = near_side >= 2 * (above[lower] - above[cuts[upper]])
+    lower, upper, nats = lower[is_valley], upper[is_valley], np.zeros(widths.shape)
     chances = np.exp(-_POWER * widths[lower, upper])
     nats[lower, upper] = surprise(above[cuts[upper]], above[lower], chances)
     lowest = 0

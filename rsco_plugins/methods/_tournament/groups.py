@@ -11,6 +11,7 @@ from rsco_core import Array
 from rsco_plugins.methods._tournament.gaps import NARROWEST, beyond_gaps
 from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
 from rsco_plugins.methods._tournament.linear_rows import LinearRows, squared_shifts
+from rsco_plugins.methods._tournament.matches import regrets
 from rsco_plugins.methods._tournament.regions import wrong_region
 from rsco_plugins.methods._tournament.rows import Reading, Rows
 
@@ -57,23 +58,32 @@ class Groups:
             found.sort(key=lambda cut: cut.evidence)
             return list({cut.trust.tobytes(): cut for cut in found}.values())[::-1]
 
-        confirmed = []
+        rests: dict[Reading, float] = {}
         for first in cuts(rivals)[:_REFITS]:
-            for cut in cuts([rows.read(first.trust, first.rival)]):
-                rest = rows.read(np.maximum(cut.trust, spared), cut.rival)
-                if not isinstance(rows, LabelledRows):
-                    return rest
-                # Two groups of labels can refute each other. The likelier rest wins, but any
-                # classes look likely once all their overlap is gone.
-                overlaps = rows.noise(rest) > _SEPARABLE * rows.null_loss(rest)
-                confirmed.append((overlaps, cut.of_region - rows.noise(rest) * rows.total, rest))
-        return max(confirmed, key=lambda found: found[:2])[2] if confirmed else None
+            group = reading.trust - first.trust
+            # Among labels a fit to part of a group can mislead, so each version gets its refit.
+            is_new = all(rows.mean(rest.trust, group) > 0.5 for rest in rests)
+            if is_new or isinstance(rows, LabelledRows):
+                for cut in cuts([rows.read(first.trust, first.rival)]):
+                    rests[rows.read(np.maximum(cut.trust, spared), cut.rival)] = cut.of_region
+        return self._likeliest(rests) if rests else None
+
+    def _likeliest(self, rests: dict[Reading, float]) -> Reading:
+        """Two groups can refute each other, and then only one of them may go."""
+        rows = self._rows
+        if not isinstance(rows, LabelledRows):
+            return list(rests)[int(regrets(rows, list(rests), 0.0).max(axis=1).argmin())]
+        # Any classes look likely once all their overlap is gone.
+        overlapping = [r for r in rests if rows.noise(r) > _SEPARABLE * rows.null_loss(r)]
+        return max(overlapping or rests, key=lambda r: rests[r] - rows.noise(r) * rows.total)
 
     def cleared(self, reading: Reading, path: Sequence[Reading]) -> Array:
-        """Its trust, less its part of each group on the path that the rest misfits as a whole."""
+        """Its trust, less its part of each group on the path that its last fit misfits."""
         rows, trust = self._rows, reading.trust
-        for before, rest in itertools.pairwise(path):
-            held = trust * (rest.trust < before.trust)
+        if path and rows.null_loss(path[-1]) > 2 * rows.null_loss(reading):
+            return trust  # A fit that needs larger targets does not overrule it.
+        for before, after in itertools.pairwise(path):
+            held, rest = trust * (after.trust < before.trust), path[-1]
             if held.any() and rows.mean(rows.conceding(rest, reading), held) > self._poor(rest):
                 trust = trust - held
         return trust
@@ -97,16 +107,16 @@ class Groups:
     def _first_cut(self, reading: Reading, rival: Reading) -> _Cut:
         rows = self._rows
         evidence, trust = self.beyond_gaps(reading, rival, rows.room)
-        if not evidence and isinstance(rows, LinearRows) and rows.is_tall:
-            evidence, trust = self._far_and_wrong(rows, reading, rival)
+        if isinstance(rows, LinearRows) and rows.is_tall:
+            nats, rest = self._far_and_wrong(rows, reading, rival)
+            evidence, both = evidence + nats, np.minimum(trust, rest)
+            trust = both if rows.allows(both) else rest
         if not isinstance(rows, LabelledRows):
             return _Cut(trust, rival, evidence)
         evidence = min(evidence, _MOST_NATS_A_LABEL * float(rows.counts @ (reading.trust - trust)))
         nats, region = wrong_region(rows, reading, rival)
         for rest, of_region in (trust * ~region, nats), (reading.trust * ~region, nats), (trust, 0):
-            if rows.dropped(rest) <= rows.room and rows.has_optimum(rest):
-                if rows.rests_on_a_small_class(rival, reading.trust - rest):
-                    continue
+            if rows.allows(rest) and not rows.rests_on_a_small_class(rival, reading.trust - rest):
                 return _Cut(rest, rival, evidence + of_region, of_region)
         return _Cut(reading.trust, rival, 0.0)
 
@@ -122,9 +132,8 @@ class Groups:
                 rest = reading.trust * ~group
                 if (
                     weights @ group >= max(_FEWEST_FAR, _FAR_SHARE * rows.budget)
-                    and rows.dropped(rest) <= rows.room
+                    and rows.allows(rest)
                     and rows.mean(rival.misfits, reading.trust * group) > self._poor(rival)
-                    and rows.has_optimum(rest)
                 ):
                     return nats, rest
         return 0.0, reading.trust

@@ -17,8 +17,8 @@ _INSURED = 30.0
 # Past a tenth of overwritten labels, any poor classifier can pass for a good one with noise.
 _MOST_OVERWRITTEN = 0.1
 _LEAST_GAIN = 3.0  # nats
-_PREMIUM = 0.03
-_KAPPA = 2.0
+# The share by which the loss may rise is twice what the noise explains, within these limits.
+_PREMIUM = 0.03, 0.08
 
 
 def _furthest(
@@ -63,7 +63,7 @@ def against_label_noise(rows: LabelledRows, full: Reading, rivals: Sequence[Read
     overwritten, loss = _overwritten(rows, full, most)
     if (rows.noise(full) - loss) * rows.total < _LEAST_GAIN:
         return full
-    premium = max(_PREMIUM, _KAPPA * (1 - loss / rows.noise(full)))
+    premium = float(np.clip(2 * (1 - loss / rows.noise(full)), *_PREMIUM))
     # The more poison there may be, the likelier that it is the classifier which would sharpen.
     premium *= min(1, _MOST_OVERWRITTEN / rows.epsilon) ** 2
     views = np.array([np.minimum(rival.trust, full.trust) * rows.counts for rival in rivals])

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsco_core import Array, Projector, TabularProblem
 from rsco_plugins._statistics import Indices, Mask, quantile
-from rsco_plugins.methods._tournament.columns import UnitRows
+from rsco_plugins.methods._tournament.columns import ABSURD, UnitRows
 from rsco_plugins.methods._tournament.linear_rows import LinearRows
 from rsco_plugins.methods._tournament.rows import Reading
 
@@ -25,9 +25,6 @@ class LabelledRows(LinearRows):
         assert problem.labels is not None
         self.labels: Indices = problem.labels
         self.classes = max(problem.targets[0].size, 2)
-
-    def _target_sizes(self) -> Array:
-        return np.zeros(len(self.counts))
 
     def usual_misfit(self, reading: Reading) -> float:
         # A fit to separable rows has no scale, and nor have its errors.
@@ -68,7 +65,7 @@ class LabelledRows(LinearRows):
 
     @functools.cached_property
     def unit_rows(self) -> UnitRows:
-        return UnitRows(self.cells, self.counts * (self.remoteness < 1e6))
+        return UnitRows(self.cells, self.counts * (self.remoteness < ABSURD))
 
     def views(self, reading: Reading) -> tuple[Array, Array]:
         features, gradients = super().views(reading)

@@ -11,7 +11,6 @@ from rsco_plugins.methods._tournament.rows import HUGE, Reading, Rows
 
 # Beyond this many columns, or half as many as rows, whitening is slow or makes all rows alike.
 _WHITENED_COLUMNS = 500
-_STRAY_REMOTENESS = 25.0
 _BISECTIONS = 64
 _FEWEST_EVENTS = 20
 
@@ -63,20 +62,22 @@ class LinearRows(Rows):
             furthest, strays = columns.categories(self.cells, self.counts, self.budget)
             self.units *= furthest
             far = columns.farthest(self.cells / np.maximum(furthest, 1))
-            self.remoteness = np.maximum(far, _STRAY_REMOTENESS * strays)
+            self.remoteness = np.maximum(far, columns.ABSURD * strays)
         else:
             self.remoteness = columns.farthest(self.cells)
         if (offsets := problem.predictions(np.zeros(problem.dim))).any():
-            offset = columns.standardized(offsets.reshape(len(offsets), -1), self.counts, share)[0]
-            self.remoteness = np.maximum(self.remoteness, columns.farthest(offset))
-        self.target_sizes = self._target_sizes()
-        self.sizes = np.maximum(self.remoteness, self.target_sizes)
+            self.remoteness = np.maximum(self.remoteness, self._reaches(offsets))
+        self.target_sizes: Array = np.zeros(len(self.counts))
+        self.sizes = self.remoteness
+        if problem.labels is None:
+            self.target_sizes = self._reaches(problem.targets)
+            # The loss at the start also shows a wild precision.
+            self.sizes = self._reaches(np.sqrt(self._misfits(problem.predictions(start))))
+        self.sizes = np.maximum.reduce([self.sizes, self.target_sizes, self.remoteness])
 
-    def _target_sizes(self) -> Array:
-        # The loss at the start also shows a wild precision.
-        roots = np.sqrt(self._misfits(self.problem.predictions(self.start)))
-        both = np.c_[self.problem.targets, roots]
-        return columns.farthest(columns.standardized(both, self.counts, self.room / self.total)[0])
+    def _reaches(self, values: Array) -> Array:
+        values, share = values.reshape(len(values), -1), self.room / self.total
+        return columns.farthest(columns.standardized(values, self.counts, share)[0])
 
     def assess(self, trust: Array, w: Array) -> Reading:
         z = self.problem.predictions(w).clip(-HUGE, HUGE)
@@ -112,14 +113,16 @@ class LinearRows(Rows):
         return np.c_[features, slopes], np.c_[features * slopes[:, None], slopes]
 
     def conceded(self, rival: Reading, reading: Reading) -> Array:
-        """The rival's predictions, moved toward the reading's as far as one cell could move them.
+        """The rival's predictions, moved toward the reading's as far as one category could.
 
         A rare level is far from the other rows and fits no model but its own. This spares it.
         """
         changes = (reading.w - rival.w).reshape(rival.predictions[0].size, -1)
         step = float(np.abs(changes[:, : len(self.units)] * self.units).max())
-        moves: Array = (reading.predictions - rival.predictions).clip(-step, step)
-        return rival.predictions + moves
+        moves = reading.predictions - rival.predictions
+        # A wild rival's prediction plus its move would have no digits left.
+        is_within = np.abs(moves) <= step * (1 + 1e-9)
+        return np.where(is_within, reading.predictions, rival.predictions + np.sign(moves) * step)
 
     def conceding(self, rival: Reading, reading: Reading) -> Array:
         return self._misfits(self.conceded(rival, reading)).clip(max=rival.misfits)

@@ -10,11 +10,12 @@ from rsco_plugins._statistics import quantiles
 from rsco_plugins.methods._tournament.rows import ROUNDING, Reading, Rows
 
 # On Gaussian noise the first εn rows gain about as much as the next; on real tails, up to this.
-_TIMES_THE_NEXT = 3.3
+_TIMES_THE_NEXT = 3.0
 # A χ² with p degrees of freedom seldom exceeds p by more than this, for a small p.
 _SPARE_PARAMETERS = 15
 _MOST_USUAL = 1.0
-_REMOTE = 5.0
+_REMOTE, _UNREMARKABLE = 5.0, 1.5  # reaches
+_WILD = 10.0
 
 
 def margins(rows: Rows, reading: Reading, rivals: Sequence[Reading]) -> Array:
@@ -56,5 +57,15 @@ def regrets(rows: Rows, readings: Sequence[Reading], slack: float) -> Array:
     totals = np.array([r.losses for r in readings]) @ np.array([r.trust * say for r in readings]).T
     nulls = np.array([rows.null_loss(reading) for reading in readings]) + 1e-300
     return np.asarray(
-        (totals - np.diag(totals) - slack * rows.total).clip(0) * (nulls.min() / nulls) ** 2
+        (totals - np.diag(totals) - slack * rows.total).clip(0) * (nulls.min() / nulls) ** 4
     )
+
+
+def tame(rows: Rows, readings: list[Reading]) -> list[Reading]:
+    """Those that are not far worse than the null model on unremarkable rows, unless all are.
+
+    Regret cannot see a fit that is wild on a rare level, if every reading has dropped the level.
+    """
+    plain = rows.counts * (rows.sizes <= _UNREMARKABLE)
+    limit = _WILD * (plain @ rows.null_misfits(readings[0]))
+    return [reading for reading in readings if plain @ reading.misfits <= limit] or readings

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-import attrs
 import numpy as np
 
-from rsco_plugins._statistics import quantile
 from rsco_plugins.methods._tournament.columns import nonzero
 from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
 from rsco_plugins.methods._tournament.linear_rows import LinearRows
@@ -19,14 +17,18 @@ _MOST_NAMED = 5
 
 def notices(tournament: Tournament, winner: Reading) -> Iterator[str]:
     rows = tournament.rows
-    core = min(tournament.rivals, key=lambda rival: quantile(rival.misfits, rows.counts, 0.5))
-    weights = core.trust * rows.counts
-    # Too many bad rows get into the core as well, so its better half sets the scale.
-    better = core.trust * (core.misfits <= quantile(core.misfits, weights, 0.6))
+    core = tournament.core
+    if isinstance(rows, LinearRows) and not isinstance(rows, LabelledRows):
+        # Too many bad rows get into the core as well, but not into its better half.
+        for _ in range(2):
+            half = rows.without(rows.everyone, core.misfits, 0.45 * rows.total / rows.budget)
+            core = rows.read(half, core) if rows.has_optimum(half) else core
     evidence, trust = tournament.groups.beyond_gaps(
-        tournament.full, attrs.evolve(core, trust=better), rows.total / 2, _PLAIN_GAP
+        tournament.full, core, rows.total / 2, _PLAIN_GAP
     )
-    evidence *= rows.total > 2 and rows.freedom(core) < np.inf
+    # Beside an exact fit even rounding leaves a gap.
+    is_large = core.misfits[trust < tournament.full.trust] > 1e-6 * rows.null_loss(core)
+    evidence *= is_large.all() and rows.total > 2 and rows.freedom(core) < np.inf
     share = rows.dropped(trust) / rows.total
     if evidence and rows.epsilon * rows.total < 1:
         yield (

@@ -39,7 +39,10 @@ def wrong_region(rows: LabelledRows, reading: Reading, rival: Reading) -> tuple[
     keys = -np.sort(-keys, axis=1)
     sizes, errors = (np.cumsum(w[order], axis=1)[:, :-1] for w in (weights, weights * wrong))
     nats = surprise(errors, sizes, 1 - 1 / rows.classes)
-    nats[(errors > room) | (-np.diff(keys) <= 1e-9 * np.abs(keys[:, 1:]))] = 0  # Ties stay whole.
+    nats[-np.diff(keys) <= 1e-9 * np.abs(keys[:, 1:])] = 0  # Ties stay whole.
+    if nats.size:
+        # A region that goes on past the room is too large to be poison, and no part of it is cut.
+        nats[errors[np.arange(len(nats)), nats.argmax(axis=1)] > room] = 0
     if not nats.max(initial=0) > _EVIDENCE:
         return 0.0, found
     ranking, last = np.unravel_index(nats.argmax(), nats.shape)

@@ -15,6 +15,8 @@ HUGE = 1e140
 # A loss below this share of the null loss is an exact fit.
 ROUNDING = 1e-20
 _TIE = 1e-9
+# A fit through every row can miss a new one by far more than the null model does.
+_INTERPOLATES, _WILDEST = 1e-9, 25.0
 # A group of εn bad rows takes along the clean ones that lie among them.
 _ROOM = 1.2
 
@@ -49,7 +51,7 @@ class Rows(abc.ABC):
         self.total = float(self.counts.sum())
         # Rivals leave out a row even if εn < 1, so that a gross error is at least noticed.
         self.budget = max(math.floor(epsilon * self.total + _TIE), 1)
-        self.room = min(_ROOM * self.budget, (self.budget + self.total / 2) / 2)
+        self.room = min(round(_ROOM * self.budget), (self.budget + self.total / 2) / 2)
         self.everyone: Array = np.sign(self.counts)
         self._readings: dict[bytes, Reading] = {}
 
@@ -88,6 +90,9 @@ class Rows(abc.ABC):
     def dropped(self, trust: Array) -> float:
         return float(self.counts @ (1 - trust))
 
+    def allows(self, trust: Array) -> bool:
+        return self.dropped(trust) <= self.room + _TIE and self.has_optimum(trust)
+
     def freedom(self, reading: Reading) -> float:
         """How many parameters the fit spends for each row that is left over to check them."""
         spent = np.count_nonzero(reading.w)
@@ -98,6 +103,8 @@ class Rows(abc.ABC):
         """Its size-biased misfit, as it would be on unseen rows."""
         usual, freedom = self.size_biased(reading.misfits, reading.trust), self.freedom(reading)
         null = self.size_biased(self.null_misfits(reading), reading.trust)
+        if freedom == math.inf and usual < _INTERPOLATES * null:
+            return _WILDEST * null
         unseen = usual * (1 + freedom) ** 2 if freedom < math.inf else math.inf
         return max(usual, min(unseen, null), ROUNDING * null, 1 / HUGE)
 
@@ -117,7 +124,7 @@ class Rows(abc.ABC):
         """The features and the gradients that challengers see."""
 
     def conceding(self, rival: Reading, reading: Reading) -> Array:
-        """The rival's misfits, once it concedes to the reading what one coefficient could."""
+        """The rival's misfits, once it concedes to the reading what one category explains."""
         return rival.misfits
 
     def has_optimum(self, trust: Array) -> bool:

@@ -1,6 +1,6 @@
 """The rounds of a tournament, and the rule that decides it."""
 
-import math
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import attrs
@@ -8,16 +8,14 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins.methods._tournament import hedges
-from rsco_plugins.methods._tournament.columns import GROSS
+from rsco_plugins.methods._tournament.columns import ABSURD, GROSS
 from rsco_plugins.methods._tournament.groups import Groups
 from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
-from rsco_plugins.methods._tournament.matches import margins, regrets, tolerance
+from rsco_plugins.methods._tournament.matches import margins, regrets, tame, tolerance
 from rsco_plugins.methods._tournament.rows import Reading, Rows
 
-# Features this far out wreck the arithmetic, even if a fit can explain their rows.
-_ABSURD = 1e6
-# Shares of the tolerance: how far the core may trail, and the regret that counts as none.
-_PLAUSIBLE, _NEGLIGIBLE = 0.6, 0.3
+# A regret below this share of the tolerance counts as none.
+_NEGLIGIBLE = 0.3
 
 
 class Tournament:
@@ -34,8 +32,8 @@ class Tournament:
         self._has_matches = not isinstance(rows, LabelledRows)
         self._margins: dict[Reading, list[float]] = {}
         self.core = self.steady = rows.read(rows.without(rows.everyone, rows.sizes))
-        usable = rows.everyone * (rows.remoteness < _ABSURD)
-        self.full = self.ordinary = rows.read(usable if self._allows(usable) else rows.everyone)
+        usable = rows.everyone * (rows.remoteness < ABSURD)
+        self.full = self.ordinary = rows.read(usable if rows.allows(usable) else rows.everyone)
         self.rivals: list[Reading] = []
         self._enter(self.ordinary, self.core, step=True)
         if self._has_matches:
@@ -46,17 +44,24 @@ class Tournament:
         rows, inner = self.rows, self.core
         gross = rows.sizes > max(GROSS, rows.sizes[inner.trust > 0].max())
         target = rows.read(rows.everyone * ~gross, inner)
-        while True:
-            self._enter(*(rows.read(trust, target) for trust in self._challenge(target)), step=True)
-            path = self._peeled(self.rivals)
-            if self._has_matches:
-                self.core = self._safest(path, target)
-                path = self._peeled([self.core, *path[1:]], self.core)
+        for index in itertools.count():
+            proposed = [rows.read(trust, target) for trust in self._challenge(target)]
+            if index and self._survives(proposed):
+                return
+            self._enter(*proposed, step=True)
+            path = self._around_the_core(target) if self._has_matches else self._peeled(self.rivals)
             survived, self.full = path[-1] is self.full, path[-1]
             yield self.full
             if survived:
                 return
             target = self.full
+
+    def _survives(self, proposed: Sequence[Reading]) -> bool:
+        """Whether the full reading loses no group and no match to these."""
+        self._enter(*proposed)
+        if not self._has_matches or self.groups.taken_from(self.full, proposed):
+            return False
+        return self.margin(self.full) <= tolerance(self.rows, self.steady, self.full)
 
     def winner(self) -> Reading:
         if isinstance(self.rows, LabelledRows):
@@ -83,10 +88,6 @@ class Tournament:
             )
         self.rivals = list(dict.fromkeys([*self.rivals, *readings]))
 
-    def _allows(self, trust: Array) -> bool:
-        rows = self.rows
-        return rows.dropped(trust) <= math.ceil(rows.room) and rows.has_optimum(trust)
-
     def _peeled(self, rivals: Sequence[Reading], core: Reading | None = None) -> list[Reading]:
         """The ordinary reading, and then without one after another of the groups set apart."""
         path = [self.ordinary]
@@ -95,16 +96,26 @@ class Tournament:
         self._enter(*path)
         return path
 
-    def _safest(self, path: Sequence[Reading], target: Reading) -> Reading:
-        """Of the plausible readings, each without the groups on the path, that of least regret."""
+    def _around_the_core(self, target: Reading) -> list[Reading]:
+        """Makes the plausible reading of least regret the core, and peels what it distrusts."""
         rows = self.rows
-        field = [r for r in self.rivals if r is self.ordinary or self._allows(r.trust)]
-        field.sort(key=self.margin)
-        self.steady = field[0]
-        limit = tolerance(rows, self.steady, target)
-        field = [r for r in field if self.margin(r) <= self.margin(field[0]) + _PLAUSIBLE * limit]
-        cleared = [attrs.evolve(r, trust=self.groups.cleared(r, path)) for r in field]
-        worst = regrets(rows, cleared, _NEGLIGIBLE * limit).max(axis=1)
+
+        def may_win(reading: Reading) -> bool:
+            return reading is self.ordinary or rows.allows(reading.trust)
+
+        self.steady = min(filter(may_win, self.rivals), key=self.margin)
+        limit, least = tolerance(rows, self.steady, target), self.margin(self.steady)
+        path = self._peeled(tame(rows, [r for r in self.rivals if self.margin(r) <= least + limit]))
+        field = sorted(filter(may_win, self.rivals), key=self.margin)
+        field = tame(rows, [r for r in field if self.margin(r) <= self.margin(field[0]) + limit])
+        # A group has no say once a plausible fit sets it apart, or a decoy would steer the regret.
+        groups = path if path[-1] in field else []
+        cleared = [attrs.evolve(r, trust=self.groups.cleared(r, groups)) for r in field]
         lost = [rows.counts @ (r.trust - c.trust) for r, c in zip(field, cleared, strict=True)]
-        best = np.lexsort((lost, worst))[0]
-        return rows.read(cleared[best].trust, field[best])
+        while True:  # Only a reading that would win is refitted without its groups.
+            best = np.lexsort((lost, regrets(rows, cleared, _NEGLIGIBLE * limit).max(axis=1)))[0]
+            self.core = rows.read(cleared[best].trust, field[best])
+            if np.array_equal(self.core.w, cleared[best].w):
+                break
+            cleared[best] = self.core
+        return self._peeled(tame(rows, [self.core, *path[1:]]), self.core)
