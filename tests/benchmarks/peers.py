@@ -30,7 +30,7 @@ class Tukey(RegressorMixin, BaseEstimator):
         return with_ones(X) @ self.w_
 
 
-class Sever(BaseEstimator):
+class Sever(RegressorMixin, BaseEstimator):
     def __init__(self, problem):
         self.problem = problem
 

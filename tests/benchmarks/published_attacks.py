@@ -45,11 +45,12 @@ def sever(problem, epsilon):
     return Solver.builder().assume(epsilon=epsilon).method("sever").build().solve(problem).w
 
 
-def enron(data):
+def enron(data, seed):
     X, y, test_X, test_y = split(data / "svm/data/enron_data.mat")
 
     def by_screening(epsilon, X, y):
-        model = RobustClassifier(epsilon, loss="hinge", alpha=ENRON_ALPHA).fit(X, y.ravel())
+        model = RobustClassifier(epsilon, loss="hinge", alpha=ENRON_ALPHA, random_state=seed)
+        model.fit(X, y.ravel())
         return np.append(model.coef_, model.intercept_)
 
     fits = {
@@ -120,7 +121,8 @@ def gaussian():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="a clone of hoonose/sever")
-    folder = parser.parse_args().data
+    parser.add_argument("--seed", type=int, default=0, help="the classifier's random_state")
+    options = parser.parse_args()
     gaussian()
-    qsar(folder)
-    enron(folder)
+    qsar(options.data)
+    enron(options.data, options.seed)

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from rsco_core import Array
+from rsco_plugins._statistics import quantile, quantiles
 from rsco_plugins.methods._tournament.gaps import NARROWEST, beyond_gaps
 from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
 from rsco_plugins.methods._tournament.linear_rows import LinearRows, squared_shifts
@@ -40,6 +41,7 @@ class _Cut:
 class Groups:
     def __init__(self, rows: Rows) -> None:
         self._rows, self._usual = rows, functools.cache(rows.usual_misfit)
+        self._closeness = functools.cache(self._closeness_to_the_dropped)
         self._cut = functools.cache(self._first_cut)
 
     def taken_from(
@@ -127,7 +129,8 @@ class Groups:
         z, weights = reading.predictions, reading.trust * rows.counts
         usual = rows.size_biased(squared_shifts(z, rival.predictions), rival.trust * reading.trust)
         shifts = squared_shifts(z, rows.conceded(rival, reading)) / max(usual, 1e-100)
-        for ratios in (shifts, rows.remoteness**2, rows.target_sizes**2):
+        rankings = shifts, rows.remoteness**2, rows.target_sizes**2
+        for ratios in itertools.chain(rankings, map(self._closeness, [rival])):
             for nats, group in beyond_gaps(ratios, weights, flat=_FAR_FLATNESS):
                 rest = reading.trust * ~group
                 if (
@@ -137,6 +140,19 @@ class Groups:
                 ):
                     return nats, rest
         return 0.0, reading.trust
+
+    def _closeness_to_the_dropped(self, rival: Reading) -> Array:
+        """How much nearer than most each row lies to the middle of those that the rival drops."""
+        rows = self._rows
+        assert isinstance(rows, LinearRows)
+        dropped = rows.counts * (rival.trust < rows.everyone)
+        if not dropped.any() or not isinstance(rows.cells, np.ndarray):
+            return dropped * 0
+        offsets = rows.cells - quantiles(rows.cells, dropped, 0.5)
+        distances = np.einsum("ij,ij->i", offsets, offsets)
+        # Rows that coincide are a cell of a table of categories, as far as anyone can tell.
+        distances[distances == 0] = np.inf
+        return quantile(distances, rows.counts, 0.25) / distances
 
     def _poor(self, rival: Reading) -> float:
         rows = self._rows
