@@ -168,6 +168,14 @@ def test_a_class_that_is_mostly_dropped_is_reported(rng):
         RobustClassifier().fit(X, y)
 
 
+def test_a_level_of_wild_rows_does_not_keep_a_few_that_agree(rng):
+    X, y = regression(1000)
+    y[:80] += 1000 * rng.lognormal(size=80)
+    with pytest.warns(DataWarning, match="Most rows with a 1 in column 4"):
+        model = RobustRegressor().fit(np.c_[X, np.arange(1000) < 80], y)
+    assert abs(model.coef_[-1]) < 1
+
+
 def test_a_level_that_is_mostly_dropped_is_reported(rng):
     X, y = regression(1000)
     y[:40] += 1000 * rng.standard_normal(40)

@@ -80,6 +80,7 @@ class Examiner:
             winner = tournament.full = tournament.ordinary
         else:
             winner = self._filtered(tournament, tournament.winner())
+            winner = rows.read(rows.without_remnants(winner.trust), winner)
 
         trust: Trust = winner.trust
         fit = None

@@ -12,7 +12,7 @@ from rsco_plugins._statistics import Mask
 # Of the rows above any level, a tail with five moments has a share of ρ^−2.5 ρ times as high.
 _POWER = 2.5
 # Below a gap the rows hardly thin out at all. This spares heavier tails, however many their rows.
-_FLAT = 0.15
+FLAT = 0.15
 # In nats, and half of log n more, since a larger table has more places for a gap.
 _EVIDENCE = 2.0
 # Rounded targets leave gaps of up to (3/2)² between misfits.
@@ -31,7 +31,7 @@ def surprise(count: Array, among: Array, chance: Array | float) -> Array:
 
 
 def beyond_gaps(
-    ratios: Array, weights: Array, narrowest: float = NARROWEST, flat: float = _FLAT
+    ratios: Array, weights: Array, narrowest: float = NARROWEST, flat: float = FLAT
 ) -> Iterator[tuple[float, Mask]]:
     """The rows above the clearest gap, then those above the clearest among them, with evidence.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._statistics import quantile, quantiles
-from rsco_plugins.methods._tournament.gaps import NARROWEST, beyond_gaps
+from rsco_plugins.methods._tournament.gaps import FLAT, NARROWEST, beyond_gaps
 from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
 from rsco_plugins.methods._tournament.linear_rows import LinearRows, squared_shifts
 from rsco_plugins.methods._tournament.matches import regrets
@@ -21,6 +21,8 @@ _REFITS = 5
 _FEWEST_FAR, _FAR_SHARE = 20, 0.25
 # Far rows must also be wrong, so their gap may be less clear.
 _FAR_FLATNESS = 0.25
+# The losses of real labels thin out exponentially, so even a power law is a gap.
+_FLATNESS_OF_LABELS = 0.8
 # Times the mean misfit, which a large group of clean rows does not reach.
 _POOR = 2.5
 # A fit to separable labels shows gaps of any width.
@@ -98,8 +100,9 @@ class Groups:
         if not rival.misfits[trust > 0].max() > narrowest * usual:
             return evidence, trust
         ratios = rows.conceding(rival, reading) / usual
+        flat = _FLATNESS_OF_LABELS if isinstance(rows, LabelledRows) else FLAT
         while True:
-            for nats, group in beyond_gaps(ratios, trust * rows.counts, narrowest):
+            for nats, group in beyond_gaps(ratios, trust * rows.counts, narrowest, flat):
                 if rows.dropped(rest := trust * ~group) <= room and rows.has_optimum(rest):
                     trust, evidence = rest, evidence + nats
                     break
@@ -152,7 +155,7 @@ class Groups:
         distances = np.einsum("ij,ij->i", offsets, offsets)
         # Rows that coincide are a cell of a table of categories, as far as anyone can tell.
         distances[distances == 0] = np.inf
-        return quantile(distances, rows.counts, 0.25) / distances
+        return np.asarray(quantile(distances, rows.counts, 0.25) / distances)
 
     def _poor(self, rival: Reading) -> float:
         rows = self._rows

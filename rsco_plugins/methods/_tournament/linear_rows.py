@@ -12,6 +12,7 @@ from rsco_plugins.methods._tournament.rows import HUGE, Reading, Rows
 # Beyond this many columns, or half as many as rows, whitening is slow or makes all rows alike.
 _WHITENED_COLUMNS = 500
 _BISECTIONS = 64
+_EXTREME = 5.0  # reaches
 _FEWEST_EVENTS = 20
 
 
@@ -83,6 +84,19 @@ class LinearRows(Rows):
         z = self.problem.predictions(w).clip(-HUGE, HUGE)
         misfits = self._misfits(z)
         return Reading(trust, w, misfits, misfits, z)
+
+    def without_remnants(self, trust: Array) -> Array:
+        """Less what is left of a level that was mostly dropped, if its targets are extreme.
+
+        A level's coefficient can explain any few of its rows, so that proves nothing of them.
+        """
+        is_extreme = self.target_sizes > _EXTREME
+        if not (isinstance(self.cells, np.ndarray) and (trust * is_extreme).any()):
+            return trust
+        levels = np.abs(self.cells[:, self.units > 0]) > 0.5
+        whole, left, extreme = self.counts * [self.everyone, trust, trust * is_extreme] @ levels
+        in_remnant = levels[:, (left < whole / 2) & (extreme > left / 2)].any(axis=1)
+        return trust * ~(in_remnant & is_extreme)
 
     def null_misfits(self, reading: Reading) -> Array:
         mean = np.full(len(self.counts), self.mean(self.problem.targets, reading.trust))

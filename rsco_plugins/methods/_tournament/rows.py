@@ -127,6 +127,9 @@ class Rows(abc.ABC):
         """The rival's misfits, once it concedes to the reading what one category explains."""
         return rival.misfits
 
+    def without_remnants(self, trust: Array) -> Array:
+        return trust
+
     def has_optimum(self, trust: Array) -> bool:
         """False without every class, or with counts that are all zero."""
         return True
