@@ -10,6 +10,7 @@ from rsco_core import Array
 Map = Callable[[Array], Array]
 
 _MOST_BACKTRACKS = 200
+_FLATTEST, _FURTHEST = 1e-100, 1e100
 
 
 def accelerated_descent(
@@ -39,6 +40,8 @@ def accelerated_descent(
             resolution = curvature * np.finfo(np.float64).eps * float(np.linalg.norm(ahead))
             return trial, bool(resolution <= math.sqrt(tolerance) * first_size or first_size == 0)
 
+        if curvature < _FLATTEST and np.abs(trial).max() > _FURTHEST:
+            raise ValueError("The risk falls without end. Bound it with a projector or a penalty.")
         if np.vdot(move, trial - w) < 0:
             momentum = 1.0
         previous, momentum = momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from rsco_core import Array, Contest, Contract
+from rsco_core import Array, Contest, Contract, TabularProblem
 
 
 @attrs.frozen
@@ -17,3 +17,9 @@ class Leverage:
 
     def propose(self, contest: Contest, /) -> Iterator[Array]:
         yield contest.without(contest.trust, np.sum(contest.features**2, axis=1), 1.0)
+        problem = contest.problem
+        if isinstance(problem, TabularProblem) and (
+            problem.cells().shape[1] > 2 * contest.features.shape[1]
+        ):
+            # A sketch is made of groups of like rows. This takes all those that pull, at once.
+            yield contest.without(contest.trust, np.sum(contest.gradients**2, axis=1), 1.0)

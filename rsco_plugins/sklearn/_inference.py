@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy
 
-from rsco_core import Array, SmoothLoss
+from rsco_core import AdaptiveLoss, Array, SmoothLoss
 from rsco_plugins._statistics import Mask
 from rsco_plugins.sklearn import _outliers
 from rsco_plugins.sklearn._fitted import Fitted
@@ -75,7 +75,10 @@ class _Inference:
             ~valid, "No interval for {}: the trusted rows do not tell it from other columns."
         )
         if isinstance(fitted.problem.loss, SmoothLoss):
-            moving = valid & ~(np.abs(sandwich.step) <= sandwich.std_error / 2 + sandwich.rounding)
+            # A scale is estimated anew after the fit, on a sample, which moves the minimum a little.
+            slack = 2 if isinstance(fitted.problem.loss, AdaptiveLoss) else 0.5
+            limit = slack * sandwich.std_error + sandwich.rounding
+            moving = valid & ~(np.abs(sandwich.step) <= limit)
             valid &= ~moving
             self._note(
                 moving,

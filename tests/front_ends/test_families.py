@@ -75,6 +75,17 @@ def test_the_elastic_net_has_exact_zeros_and_no_intervals():
         RobustRegressor(l1_ratio=0.5).fit(X, y)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_inflated_exposures_of_rare_events_do_no_harm(seed):
+    rng = np.random.default_rng(seed)
+    X, offset = rng.standard_normal((2000, 3)), rng.uniform(-1, 1, 2000)
+    y = rng.poisson(np.exp(0.5 * X[:, 0] - 2 + offset))
+    clean = sm.GLM(y, np.c_[X, np.ones(2000)], sm.families.Poisson(), offset=offset).fit()
+    offset[:200] += np.log(1000)
+    model = RobustRegressor(loss="poisson").fit(X, y, offset=offset)
+    assert model.intercept_ == pytest.approx(clean.params[-1], abs=0.5)
+
+
 def test_a_model_with_an_offset_asks_for_one():
     X, y, offset = counts()
     model = RobustRegressor(0, loss="poisson").fit(X, y, offset=offset)

@@ -15,7 +15,10 @@ from samples import regression, smooth
 from sklearn.base import clone
 
 from rsco_plugins import LeastSquares
+from rsco_plugins.challengers import Trimming
 from rsco_plugins.estimators import Bucketed
+from rsco_plugins.losses import Huber
+from rsco_plugins.methods import Screening
 from rsco_plugins.projectors import Box
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer
 
@@ -30,6 +33,8 @@ def stored():
     fits = [
         (RobustRegressor(), y),
         (RobustRegressor(loss="poisson", estimator=Bucketed(), projector=Box(lower=0)), y.clip(0)),
+        (RobustRegressor(loss="negative-binomial", alpha=0.01, l1_ratio=0.5), y.clip(0).round()),
+        (RobustRegressor(loss=Huber(), method=Screening(challengers=[Trimming()])), y),
         (RobustClassifier(alpha=0.1), words),
         (RobustClassifier(loss="hinge", alpha=0.1), y > 0),
     ]
@@ -68,7 +73,7 @@ def check(data):
     assert result.weights.shape == (60,)
 
 
-@pytest.mark.parametrize("release", ["0.1.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 def test_a_stored_release_opens(release):
     check((FOLDER / f"{release}.pickle").read_bytes())
 

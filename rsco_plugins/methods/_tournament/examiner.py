@@ -35,6 +35,8 @@ from rsco_plugins.methods._tournament.rule import Tournament
 # only a witness, so it may leave out more than any reading.
 _SURPLUS, _SURPLUS_OF_LABELS = 1.15, 1.6
 _LEAST_UNSPENT = 0.3
+# A wide table has many real groups of like rows, which a proposal must have room for too.
+_WIDE_SHARE = 0.1
 
 
 @attrs.frozen(eq=False)
@@ -89,7 +91,8 @@ class Examiner:
         else:
             fit = refit(problem, winner.trust, self.domain, winner.w)
             winner = rows.assess(winner.trust, fit.w)
-        warnings = tuple(dict.fromkeys([*notices(tournament, winner), *faults]))
+        found = notices(tournament, winner, self.facts["epsilon"])
+        warnings = tuple(dict.fromkeys([*found, *faults]))
         return Decision(trust, winner.w, fit, tournament.margin(winner), steps, warnings)
 
     def _rows(self, problem: Problem) -> Rows:
@@ -117,6 +120,8 @@ class Examiner:
         features, gradients = rows.views(target)
         unspent = max(1 - rows.dropped(target.trust) / rows.budget, _LEAST_UNSPENT)
         surplus = _SURPLUS_OF_LABELS if isinstance(rows, LabelledRows) else _SURPLUS * unspent
+        if isinstance(rows, LabelledRows) and not rows.is_tall:
+            surplus = max(surplus, _WIDE_SHARE * rows.total / rows.budget)
         return Contest(
             rows.problem,
             self.facts,

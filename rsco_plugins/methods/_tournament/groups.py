@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -14,7 +15,7 @@ from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
 from rsco_plugins.methods._tournament.linear_rows import LinearRows, squared_shifts
 from rsco_plugins.methods._tournament.matches import regrets
 from rsco_plugins.methods._tournament.regions import wrong_region
-from rsco_plugins.methods._tournament.rows import Reading, Rows
+from rsco_plugins.methods._tournament.rows import ROUNDING, Reading, Rows
 
 _REFITS = 5
 # A few far rows are as often real as not, and their harm is the hedge's to bound.
@@ -28,6 +29,14 @@ _POOR = 2.5
 # A fit to separable labels shows gaps of any width.
 _MOST_NATS_A_LABEL = 3.0
 _SEPARABLE = 0.05  # of the null loss
+# The space between whole numbers is no gap, if this share of a group is the next number.
+_ADJOINING = 0.25
+
+
+def _adjoins(rows: LinearRows, group: Array, rest: Array) -> bool:
+    y = rows.problem.targets
+    beyond = np.abs(y - y.clip(y[rest > 0].min(), y[rest > 0].max()))
+    return rows.mean(1.0 * (beyond < 1.5 * rows.step), group) > _ADJOINING
 
 
 @attrs.frozen(eq=False)
@@ -102,8 +111,12 @@ class Groups:
         ratios = rows.conceding(rival, reading) / usual
         flat = _FLATNESS_OF_LABELS if isinstance(rows, LabelledRows) else FLAT
         while True:
-            for nats, group in beyond_gaps(ratios, trust * rows.counts, narrowest, flat):
-                if rows.dropped(rest := trust * ~group) <= room and rows.has_optimum(rest):
+            weights = trust * rows.counts / rows.repeats
+            for nats, group in beyond_gaps(ratios, weights, narrowest, flat):
+                if rows.dropped(rest := trust * ~group) > room or not rows.has_optimum(rest):
+                    continue
+                reached = rows.rounded_toward(rival) / usual <= ratios[rest > 0].max() + ROUNDING
+                if rows.mean(reached * 1.0, trust * group) <= _ADJOINING:
                     trust, evidence = rest, evidence + nats
                     break
             else:
@@ -132,13 +145,14 @@ class Groups:
         z, weights = reading.predictions, reading.trust * rows.counts
         usual = rows.size_biased(squared_shifts(z, rival.predictions), rival.trust * reading.trust)
         shifts = squared_shifts(z, rows.conceded(rival, reading)) / max(usual, 1e-100)
-        rankings = shifts, rows.remoteness**2, rows.target_sizes**2
+        rankings = shifts, rows.remoteness**2, (targets := rows.target_sizes**2)
         for ratios in itertools.chain(rankings, map(self._closeness, [rival])):
-            for nats, group in beyond_gaps(ratios, weights, flat=_FAR_FLATNESS):
+            for nats, group in beyond_gaps(ratios, weights / rows.repeats, flat=_FAR_FLATNESS):
                 rest = reading.trust * ~group
                 if (
-                    weights @ group >= max(_FEWEST_FAR, _FAR_SHARE * rows.budget)
+                    weights @ group >= max(_FEWEST_FAR * rows.repeats, _FAR_SHARE * rows.budget)
                     and rows.allows(rest)
+                    and not (ratios is targets and _adjoins(rows, reading.trust - rest, rest))
                     and rows.mean(rival.misfits, reading.trust * group) > self._poor(rival)
                 ):
                     return nats, rest
@@ -151,6 +165,8 @@ class Groups:
         dropped = rows.counts * (rival.trust < rows.everyone)
         if not dropped.any() or not isinstance(rows.cells, np.ndarray):
             return dropped * 0
+        if isinstance(rows, LabelledRows) and len(rows.classes_lost(rival)):
+            return dropped * 0  # A class may well lie in one spot.
         offsets = rows.cells - quantiles(rows.cells, dropped, 0.5)
         distances = np.einsum("ij,ij->i", offsets, offsets)
         # Rows that coincide are a cell of a table of categories, as far as anyone can tell.
@@ -159,4 +175,6 @@ class Groups:
 
     def _poor(self, rival: Reading) -> float:
         rows = self._rows
-        return min(self._usual(rival), _POOR * rows.noise(rival) * (1 + rows.freedom(rival)) ** 2)
+        poor = min(self._usual(rival), _POOR * rows.noise(rival) * (1 + rows.freedom(rival)) ** 2)
+        # Beside separable rows any loss is large, so labels must also do worse than a coin.
+        return max(poor, math.log(2)) if isinstance(rows, LabelledRows) else poor

@@ -1,6 +1,7 @@
 """The rows of a linear classifier."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from rsco_plugins.methods._tournament.rows import Reading
 _USUAL_NATS = 4.0
 _ORDINARY = 3.0
 _MARGIN = 1.0
-_WIDE_MARGIN = 0.25
+_WIDE_MARGIN = 0.5  # of the median lead
 
 
 class LabelledRows(LinearRows):
@@ -25,6 +26,18 @@ class LabelledRows(LinearRows):
         assert problem.labels is not None
         self.labels: Indices = problem.labels
         self.classes = max(problem.targets[0].size, 2)
+        self.repeats = self._repeats()
+
+    def _repeats(self) -> float:
+        """The usual count of a row's copies. Like rows whose labels differ are no copies."""
+        cells, direction = self.cells, np.random.default_rng(0).standard_normal(self.cells.shape[1])
+        # BLAS can round equal rows differently.
+        is_dense = isinstance(cells, np.ndarray)
+        keys = np.einsum("ij,j->i", cells, direction) if is_dense else cells @ direction
+        points = np.unique(keys, return_inverse=True)[1]
+        pairs = np.unique(points * self.classes + self.labels, return_inverse=True)[1]
+        alike, copies = (np.bincount(group, self.counts)[group] for group in (points, pairs))
+        return max(quantile(copies * (copies == alike), self.counts, 0.5), 1.0)
 
     def usual_misfit(self, reading: Reading) -> float:
         # A fit to separable rows has no scale, and nor have its errors.
@@ -42,13 +55,21 @@ class LabelledRows(LinearRows):
     def by_class(self, trust: Array) -> Array:
         return np.bincount(self.labels, trust * self.counts, self.classes).astype(np.float64)
 
-    def wrong(self, rival: Reading, reading: Reading) -> Mask:
-        """The rows that the rival gets wrong, even with its concession to the reading."""
-        own, limit = self._leads(rival.predictions), -_MARGIN
+    def classes_lost(self, reading: Reading) -> Indices:
+        """Those of which it drops most rows."""
+        return np.flatnonzero(self.by_class(reading.trust) < self.by_class(self.everyone) / 2)
+
+    def wrong(self, rival: Reading, reading: Reading) -> Iterator[Mask]:
+        """The rows that the rival gets wrong, even with its concession to the reading.
+
+        In a wide table a group can hide at the boundary, and still win a large lead for itself.
+        So there a second list adds the rows that lose such a lead.
+        """
+        own = self._leads(rival.predictions)
+        yield (wrong := np.maximum(own, self._leads(self.conceded(rival, reading))) < -_MARGIN)
         if not self.is_tall:
-            # Here a group can hide at the boundary, and still win a large lead for itself.
-            limit = _WIDE_MARGIN * quantile(own, rival.trust * self.counts, 0.5)
-        return np.maximum(own, self._leads(self.conceded(rival, reading))) < limit
+            small = _WIDE_MARGIN * quantile(own, rival.trust * self.counts, 0.5)
+            yield wrong | ((own < small) & (self._leads(reading.predictions) - own > small / 2))
 
     def rests_on_a_small_class(self, rival: Reading, group: Array) -> bool:
         """Whether the rival gives ordinary rows to a larger class that could be all poison."""

@@ -45,6 +45,11 @@ def _link(problem: TabularProblem, mean: Array) -> Array:
     return problem.loss.link(mean).clip(-HUGE) if isinstance(problem.loss, LinkedLoss) else mean
 
 
+def _mean(problem: TabularProblem, z: Array) -> Array:
+    loss = problem.loss
+    return loss.inverse_link(z).clip(-HUGE, HUGE) if isinstance(loss, LinkedLoss) else z
+
+
 class LinearRows(Rows):
     """`cells` are the columns in units of their reach, and `units` those of the coefficients."""
 
@@ -66,8 +71,9 @@ class LinearRows(Rows):
             self.remoteness = np.maximum(far, columns.ABSURD * strays)
         else:
             self.remoteness = columns.farthest(self.cells)
-        if (offsets := problem.predictions(np.zeros(problem.dim))).any():
-            self.remoteness = np.maximum(self.remoteness, self._reaches(offsets))
+        self._offsets = problem.predictions(np.zeros(problem.dim))
+        if self._offsets.any():
+            self.remoteness = np.maximum(self.remoteness, self._reaches(self._offsets))
         self.target_sizes: Array = np.zeros(len(self.counts))
         self.sizes = self.remoteness
         if problem.labels is None:
@@ -99,8 +105,11 @@ class LinearRows(Rows):
         return trust * ~(in_remnant & is_extreme)
 
     def null_misfits(self, reading: Reading) -> Array:
-        mean = np.full(len(self.counts), self.mean(self.problem.targets, reading.trust))
-        return self._misfits(_link(self.problem, mean))
+        problem, z = self.problem, self._offsets
+        if z.any():  # They are known, so the null model has them too.
+            z = z - _link(problem, np.array([self.mean(_mean(problem, z), reading.trust)]))
+        mean = np.full(len(self.counts), self.mean(problem.targets, reading.trust))
+        return self._misfits(z + _link(problem, mean))
 
     def has_optimum(self, trust: Array) -> bool:
         # A count model needs a few counts above zero, or its fit runs off.
@@ -140,6 +149,19 @@ class LinearRows(Rows):
 
     def conceding(self, rival: Reading, reading: Reading) -> Array:
         return self._misfits(self.conceded(rival, reading)).clip(max=rival.misfits)
+
+    @functools.cached_property
+    def step(self) -> float:
+        """The grid that the targets lie on. Bad rows can only make it finer."""
+        steps = np.diff(np.unique(self.problem.targets[self.counts > 0]))
+        return float(steps.min()) if len(steps) and self.problem.labels is None else 0.0
+
+    def rounded_toward(self, rival: Reading) -> Array:
+        if not self.step:
+            return rival.misfits
+        means = _mean(self.problem, rival.predictions)
+        nearer = self.problem.targets.clip(means - self.step, means + self.step)
+        return self._misfits(_link(self.problem, nearer))
 
     def _slopes(self, reading: Reading) -> Array:
         slopes = self.problem.loss.slopes(reading.predictions, self.problem.targets)

@@ -45,7 +45,9 @@ def tolerance(rows: Rows, steady: Reading, toward: Reading) -> float:
         natural = min(_TIMES_THE_NEXT * share * noise, cap)
     freedom = rows.freedom(steady) + _SPARE_PARAMETERS / rows.total
     sampling = freedom * noise if freedom < math.inf else math.inf
-    return natural + sampling + ROUNDING * rows.null_loss(steady)
+    # Past ε = 1/3 a match is decided on fewer surely clean rows than it leaves out.
+    scarcity = max(rows.epsilon / (1 - 2 * rows.epsilon), 1)
+    return (natural + sampling) * scarcity + ROUNDING * rows.null_loss(steady)
 
 
 def regrets(rows: Rows, readings: Sequence[Reading], slack: float) -> Array:

@@ -13,14 +13,23 @@ from rsco_plugins.methods._tournament.rows import Reading
 
 # More than for a gap, since there are many more regions to try.
 _EVIDENCE = 10.0
+_LEAST_CHANCE = 0.15
 
 
 def wrong_region(rows: LabelledRows, reading: Reading, rival: Reading) -> tuple[float, Mask]:
     """The wrong rows of the region in which the rival does most clearly worse than a guess."""
-    wrong, trust = rows.wrong(rival, reading), reading.trust
+    found = (_region(rows, reading, rival, wrong) for wrong in rows.wrong(rival, reading))
+    return max(found, key=lambda region: region[0])
+
+
+def _region(
+    rows: LabelledRows, reading: Reading, rival: Reading, wrong: Mask
+) -> tuple[float, Mask]:
+    trust = reading.trust
     room = max(rows.room - rows.dropped(trust), 0)
     weights, found = trust * rows.counts, np.zeros(len(trust), dtype=bool)
     present = np.flatnonzero(weights)
+    chance = 1 - 1 / rows.classes
     if rows.is_tall:
         keys = _rankings(reading, rival, weights, wrong)[:, present]
     else:
@@ -28,6 +37,8 @@ def wrong_region(rows: LabelledRows, reading: Reading, rival: Reading) -> tuple[
         errors = weights * wrong * (1 - rival.trust)
         if not errors.any():
             return 0.0, found
+        # The other rows that the rival left out show how often that alone makes a row wrong.
+        chance = np.clip(errors.sum() / (weights @ (1 - rival.trust)), _LEAST_CHANCE, chance)
         groups = errors[:, None] * (rows.labels[:, None] == np.unique(rows.labels[errors > 0]))
         likeness = rows.unit_rows.likeness(groups) / np.sqrt(groups.sum(axis=0))
         keys = np.c_[likeness, likeness.max(axis=1)].T[:, present]
@@ -38,7 +49,7 @@ def wrong_region(rows: LabelledRows, reading: Reading, rival: Reading) -> tuple[
     order = present[np.take_along_axis(order, np.argsort(-keys, axis=1), axis=1)]
     keys = -np.sort(-keys, axis=1)
     sizes, errors = (np.cumsum(w[order], axis=1)[:, :-1] for w in (weights, weights * wrong))
-    nats = surprise(errors, sizes, 1 - 1 / rows.classes)
+    nats = surprise(errors, sizes, chance) / rows.repeats
     nats[-np.diff(keys) <= 1e-9 * np.abs(keys[:, 1:])] = 0  # Ties stay whole.
     if nats.size:
         # A region that goes on past the room is too large to be poison, and no part of it is cut.

@@ -40,18 +40,23 @@ class Rows(abc.ABC):
         room: The most rows that a reading may drop.
         sizes: How many times further out each row lies than all but the budget do.
         remoteness: The same, of the features alone.
+        repeats: How many counts make one independent row.
     """
 
     sizes: Array
     remoteness: Array
+    repeats = 1.0
 
     def __init__(self, problem: Problem, domain: Projector, start: Array, epsilon: float) -> None:
         self.problem, self.domain, self.start, self.epsilon = problem, domain, start, epsilon
         self.counts = as_counts(problem.gradients(start).sample_weight)
         self.total = float(self.counts.sum())
         # Rivals leave out a row even if εn < 1, so that a gross error is at least noticed.
-        self.budget = max(math.floor(epsilon * self.total + _TIE), 1)
-        self.room = min(round(_ROOM * self.budget), (self.budget + self.total / 2) / 2)
+        self.budget = max(epsilon * self.total, 1.0)
+        if np.array_equal(self.counts, self.counts.round()):
+            self.budget = math.floor(self.budget + _TIE)
+        room = max(round(_ROOM * self.budget), self.budget)
+        self.room = min(room, (self.budget + self.total / 2) / 2)
         self.everyone: Array = np.sign(self.counts)
         self._readings: dict[bytes, Reading] = {}
 
@@ -125,6 +130,10 @@ class Rows(abc.ABC):
 
     def conceding(self, rival: Reading, reading: Reading) -> Array:
         """The rival's misfits, once it concedes to the reading what one category explains."""
+        return rival.misfits
+
+    def rounded_toward(self, rival: Reading) -> Array:
+        """The rival's misfits, if each target were one step of its grid nearer."""
         return rival.misfits
 
     def without_remnants(self, trust: Array) -> Array:
