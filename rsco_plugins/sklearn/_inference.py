@@ -75,7 +75,7 @@ class _Inference:
             ~valid, "No interval for {}: the trusted rows do not tell it from other columns."
         )
         if isinstance(fitted.problem.loss, SmoothLoss):
-            # A scale is estimated anew after the fit, on a sample, which moves the minimum a little.
+            # A scale is estimated anew after the fit, which moves the minimum a little.
             slack = 2 if isinstance(fitted.problem.loss, AdaptiveLoss) else 0.5
             limit = slack * sandwich.std_error + sandwich.rounding
             moving = valid & ~(np.abs(sandwich.step) <= limit)

@@ -32,8 +32,10 @@ class LabelledRows(LinearRows):
         """The usual count of a row's copies. Like rows whose labels differ are no copies."""
         cells, direction = self.cells, np.random.default_rng(0).standard_normal(self.cells.shape[1])
         # BLAS can round equal rows differently.
-        is_dense = isinstance(cells, np.ndarray)
-        keys = np.einsum("ij,j->i", cells, direction) if is_dense else cells @ direction
+        if isinstance(cells, np.ndarray):
+            keys = np.einsum("ij,j->i", cells, direction)
+        else:
+            keys = np.asarray(cells @ direction)
         points = np.unique(keys, return_inverse=True)[1]
         pairs = np.unique(points * self.classes + self.labels, return_inverse=True)[1]
         alike, copies = (np.bincount(group, self.counts)[group] for group in (points, pairs))
