@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from rsco_core import Array
+from rsco_core import Array, LinkedLoss
 from rsco_plugins._statistics import quantile, quantiles
 from rsco_plugins.methods._tournament.gaps import FLAT, NARROWEST, beyond_gaps
 from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
@@ -22,7 +22,7 @@ _REFITS = 5
 _FEWEST_FAR, _FAR_SHARE = 20, 0.25
 # Far rows must also be wrong, so their gap may be less clear.
 _FAR_FLATNESS = 0.25
-# The losses of real labels thin out exponentially, so even a power law is a gap.
+# The log losses of real labels thin out exponentially, so even a power law is a gap.
 _FLATNESS_OF_LABELS = 0.8
 # Times the mean misfit, which a large group of clean rows does not reach.
 _POOR = 2.5
@@ -72,7 +72,9 @@ class Groups:
             return list({cut.trust.tobytes(): cut for cut in found}.values())[::-1]
 
         rests: dict[Reading, float] = {}
-        for first in cuts(rivals)[:_REFITS]:
+        # In a wide table real groups of like rows come up too, and only a refit clears them.
+        is_wide = isinstance(rows, LabelledRows) and not rows.is_tall
+        for first in cuts(rivals)[: _REFITS * (3 if is_wide else 1)]:
             group = reading.trust - first.trust
             # Among labels a fit to part of a group can mislead, so each version gets its refit.
             is_new = all(rows.mean(rest.trust, group) > 0.5 for rest in rests)
@@ -109,7 +111,8 @@ class Groups:
         if not rival.misfits[trust > 0].max() > narrowest * usual:
             return evidence, trust
         ratios = rows.conceding(rival, reading) / usual
-        flat = _FLATNESS_OF_LABELS if isinstance(rows, LabelledRows) else FLAT
+        in_nats = isinstance(rows, LabelledRows) and isinstance(rows.problem.loss, LinkedLoss)
+        flat = _FLATNESS_OF_LABELS if in_nats else FLAT
         while True:
             weights = trust * rows.counts / rows.repeats
             for nats, group in beyond_gaps(ratios, weights, narrowest, flat):
