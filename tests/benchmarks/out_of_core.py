@@ -79,7 +79,7 @@ def main(folder, shrink, only):
     groups = {
         "large": (700e6, [(2_000_000, 200, [*both, "robust_mean"])]),
         "long": (700e6, [(2_000_000, 10, both[:1]), (8_000_000, 10, both[:1])]),
-        "wide": (4e9, [(20_000, 700, both), (50_000, 2000, both[:1])]),
+        "wide": (12e9, [(20_000, 700, both), (50_000, 2000, both[:1])]),
     }
     header = ["seconds", "passes", "traffic, MB", "driver's peak, MB", "error over the expected"]
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
