@@ -7,13 +7,14 @@ import numpy as np
 from rsco_core import Array, Gradients
 from rsco_plugins._filter.pruning import pruned_mass
 from rsco_plugins._filter.spread import Spread
-from rsco_plugins._statistics import Indices, as_counts
+from rsco_plugins._statistics import Indices, as_counts, length
 
 # Each round needs a tail of mass ε, and as little as 1 − 2ε may be left.
 LARGEST_EPSILON = 1 / 3
 _STALLED = 0.01
 _SPENT = 0.1
 _TIE = 1e-9
+_ROUNDING = 1e-14
 # From this many cells on, one pass over the rows serves several rounds.
 _LARGE = 1_000_000
 _MOST_AT_ONCE = 24
@@ -29,8 +30,9 @@ def filtered(gradients: Gradients, epsilon: float, rng: np.random.Generator) -> 
     is_large = spread.keeps_matrix and counts.sum() * gradients.shape[1] >= _LARGE
     while epsilon > 0:
         for scores in _scores(spread, mass, _MOST_AT_ONCE if is_large else 1):
-            if not scores.any():
-                return mass
+            if scores.max() <= (_ROUNDING * length(spread.mean) / unit) ** 2:
+                # The rows are equal, so all of them tie, whichever way their offsets round.
+                return np.asarray(mass * min((1 - 2 * epsilon) / mass.sum(), 1))
             _cut(mass, scores, epsilon, fresh, counts)
             if mass.sum() < (1 - 2 * epsilon) * (1 + _TIE):
                 return mass

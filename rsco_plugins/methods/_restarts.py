@@ -20,7 +20,7 @@ _LOST_IN_NOISE = 1 / 16  # The share of the estimator's own squared error that i
 _FACTOR = 4.0  # The most by which a step or a smoothing radius changes at once.
 _STABLE = 1.25  # Momentum diverges once step × curvature passes 4/3.
 _FINEST_BLUR, _COARSEST_BLUR = 0.003, 0.05  # As shares of the way from the start.
-_PATIENCE = 0.1  # The share of the steps that a run may spend on more than the rate.
+_PATIENCE = 0.1  # The share of the steps that a run may spend without progress.
 _ROUNDING = 1e-13
 _UNSETTLED = (
     "After {} steps the gradient still exceeds its statistical error. "
@@ -72,6 +72,7 @@ class Restarts:
     def _descend(self) -> None:
         walk, facts, reach, steps = self._walk, self._first.facts, 16, 2
         target = facts["sigma"] * math.sqrt(_LEFT_BY_DESCENT * self._sampling)
+        least_score, halved_at = math.inf, 0
         while self._size:
             walk.secant = 0.0
             if self._approach(min(reach, math.ceil(_PATIENCE * walk.total)), target):
@@ -86,10 +87,14 @@ class Restarts:
             is_near = (
                 is_late or self._blur() > self._way() or stage.score <= allowed + self._sampling
             )
+            # Momentum's pace varies with rounding, so the clock alone must not end a descent.
+            if 2 * stage.score < least_score:
+                least_score, halved_at = stage.score, walk.index
+            is_stalled = walk.index - halved_at > _PATIENCE * walk.total
             if at_rate and is_near and self._is_blurred(stage):
                 self._sharpen()
                 reach, steps = 16, 2
-            elif at_rate and (is_late or stage.score <= allowed):
+            elif at_rate and (is_stalled or stage.score <= allowed):
                 error = self._sampling + _LOST_IN_NOISE * facts.get("epsilon", 0.0)
                 if stage.score > allowed + error:
                     raise _Stopped(_UNSETTLED.format(walk.index))

@@ -89,6 +89,15 @@ def test_a_newsvendors_two_slopes_lose_about_two_epsilon(rng, share, blur):
     )
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_rows_that_are_left_equal_lose_the_same_however_they_round(seed):
+    rng = np.random.default_rng(seed)
+    low, high = rng.uniform(-9, -3), rng.uniform(0.5, 2)
+    slopes = rng.permutation(np.where(np.arange(1000) < 150, low, high))
+    weights = estimate(Filtering(), slopes[:, None], 0.1).weights
+    assert np.allclose(weights, (slopes > 0) * 0.8 / 0.85)
+
+
 def test_a_single_row_is_no_tie(rng):
     points = np.append(rng.standard_normal(9), 8)[:, None]
     mean, weights = transcription.algorithm_2(points, 0.04)

@@ -43,11 +43,14 @@ def test_shifted_targets_keep_their_slopes(shift):
     assert distance(w, [*truth(4), shift]) < 0.1
 
 
-def test_without_poison_it_ends_well_within_the_sampling_error():
+@pytest.mark.parametrize("most_steps", [4000, 10_000])
+def test_without_poison_it_ends_well_within_the_sampling_error(most_steps):
     X, y = regression(1000)
     X = X @ np.triu(np.ones((4, 4))) * [1, 3, 10, 30]
     exact = np.linalg.lstsq(X, y, rcond=None)[0]
-    w = ball(100, 0, smoothness="estimate").build().solve(LeastSquares(X, y)).w
+    builder = ball(100, 0, smoothness="estimate")
+    solver = builder.method("projected-gradient", max_iterations=most_steps).build()
+    w = solver.solve(LeastSquares(X, y)).w
     assert distance(X @ w, X @ exact) < 0.25 * 0.5 * 4**0.5
 
 

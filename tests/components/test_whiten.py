@@ -88,7 +88,11 @@ def test_a_domain_that_binds_stays_in_the_users_variables(domain):
         tol=1e-13,
     )
     assert np.allclose(domain.project(w), w, atol=1e-14)
-    assert rms(X @ w - y) ** 2 == pytest.approx(best.fun, rel=1e-6)
+    # Whitened variables count from the start, so they hold w only to this. Where the domain binds
+    # the loss has a slope, and shows that error in full. Only the simplex starts away from zero.
+    rounding = np.finfo(float).eps * np.linalg.cond(X) * distance(domain.project(np.zeros(4)), 0)
+    slope = distance(2 * (X @ w - y) @ X / len(y), 0)
+    assert abs(rms(X @ w - y) ** 2 - best.fun) <= 1e-6 * best.fun + slope * rounding
 
 
 def test_stated_constants_are_carried_and_checked():
