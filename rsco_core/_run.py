@@ -55,14 +55,24 @@ def run(
         notices.append(UserWarning(message))
     for notice in notices:
         warn(notice)
+    found = guarantee(stated, parts, caveats, (*outcome.warnings, *outcome.remarks))
     return Result(
         setting.restore(outcome.w),
         cast(Array, outcome.weights),
         tuple(history),
         outcome.converged,
-        guarantee(stated, parts, caveats, (*outcome.warnings, *outcome.remarks)),
+        _with_numbers(found, outcome.constants),
         setting.constants(outcome.constants),
     )
+
+
+def _with_numbers(found: Guarantee, measured: Mapping[str, float]) -> Guarantee:
+    """A statement that refers to a measured constant shows it, so that it can stand alone."""
+    statement = found.statement
+    for name, value in measured.items():
+        mention = f"result.constants[{name!r}]"
+        statement = statement.replace(mention, f"{mention} = {value:.3g}")
+    return attrs.evolve(found, statement=statement)
 
 
 def guarantee(

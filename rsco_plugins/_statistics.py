@@ -9,6 +9,8 @@ from rsco_core import Array
 Mask: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
 Indices: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.intp]]
 
+# The median distance of a Gaussian from its centre, in standard deviations.
+MAD = 0.6745
 # Keeps a rank that is whole in exact arithmetic from moving with the rounding of a sum.
 _ROUNDING = 1 - 1e-12
 

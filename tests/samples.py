@@ -12,6 +12,9 @@ from rsco_plugins import CustomProblem
 
 ROOT = Path(__file__).parents[1]
 
+# Errors that are large amounts hold much of the total, which a fit must say.
+OF_THE_TOTAL = "ignore:The dropped rows.*target's total"
+
 
 def truth(dim):
     return np.linspace(1, -1, dim) + 0.25

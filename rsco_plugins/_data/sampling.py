@@ -1,15 +1,17 @@
 """Chooses rows from the batches of a store, in the same way however they are chunked."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import attrs
 import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data.batch import Batch
-from rsco_plugins._data.store import Picks
+from rsco_plugins._data.store import Picks, Store
 from rsco_plugins._statistics import Indices
+
+_MOST_GROWTH = 4
 
 
 @attrs.frozen
@@ -65,6 +67,28 @@ def drawn(censuses: Sequence[Census], size: int, rng: np.random.Generator) -> Pi
         batch: functools.partial(_at_weights, places[part] - ends[batch])
         for batch, part in _parts(places, ends)
     }
+
+
+def drawn_with_emphasis(
+    store: Store, emphasis: Callable[[Batch], Array], size: int, rng: np.random.Generator
+) -> Picks:
+    """As `drawn`, but a row is drawn `emphasis` times as often, and weighs that much less."""
+
+    def stressed(batch: Batch) -> Batch:
+        factors = emphasis(batch)
+        return Batch(batch.X, {**batch.columns, "sample_weight": batch.weight * factors})
+
+    def picked(pick: Callable[[Batch], Batch], batch: Batch) -> Batch:
+        found = pick(stressed(batch))
+        return found.take(np.arange(len(found)), found.weight / emphasis(found))
+
+    plain, censuses = zip(
+        *store.each(lambda batch: (batch.weight.sum(), Census.of(stressed(batch).weight))),
+        strict=True,
+    )
+    growth = min(sum(census.total for census in censuses) / sum(plain), _MOST_GROWTH)
+    picks = drawn(censuses, int(growth * size), rng)
+    return {batch: functools.partial(picked, pick) for batch, pick in picks.items()}
 
 
 def _parts(places: Array | Indices, edges: Array | Indices) -> Iterator[tuple[int, slice]]:

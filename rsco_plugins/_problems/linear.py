@@ -211,10 +211,27 @@ class LinearProblem:
         return lambda: np.concatenate(store.each(judge))
 
     def on_sample(
-        self, size: int, rng: np.random.Generator, job: Callable[[TabularProblem], T], /
+        self,
+        size: int,
+        rng: np.random.Generator,
+        job: Callable[[TabularProblem], T],
+        /,
+        emphasis: Callable[[TabularProblem], Array] | None = None,
     ) -> T:
-        form, picks = self._form, sampling.drawn(self._censuses, _checks.count("size", size), rng)
+        """`emphasis` gives each row of a block a factor of 1 or more on its chance to be drawn."""
+        form, size = self._form, _checks.count("size", size)
+        if emphasis is None:
+            picks = sampling.drawn(self._censuses, size, rng)
+        else:
+            picks = sampling.drawn_with_emphasis(
+                self._store, lambda batch: emphasis(_in_memory(form, batch)), size, rng
+            )
         return self._store.on_picks(picks, lambda batch: job(_in_memory(form, batch)))
+
+    def summed(self, job: Callable[[TabularProblem], tuple[Array, ...]], /) -> tuple[Array, ...]:
+        """One pass: each of the arrays that `job` gives for a block of rows, summed over all."""
+        form = self._form
+        return tuple(map(np.asarray, self._store.total(lambda b: job(_in_memory(form, b)))))
 
     def fit(self, trust: Trust, domain: Projector, start: Array, /, *, rough: bool = False) -> Fit:
         """An exact fit first adapts an `AdaptiveLoss` to the trusted rows; see `Fit.loss`."""

@@ -35,7 +35,7 @@ def _challengers(choices: Iterable[Challenger | str]) -> tuple[Challenger, ...]:
 
 @attrs.frozen
 class Screening:
-    """Drops the groups of rows that stand apart, caps any others that do harm, and fits the rest.
+    """Trusts each row by its chance of being real, judged from a start that bad rows cannot turn.
 
     It needs only an upper bound on ε. `.iterations(r)` allows r rounds in place of 3.
 
@@ -76,6 +76,6 @@ class Screening:
 
     def run(self, plan: Plan, /) -> Outcome:
         # Imported here, because every build() loads this module to register it.
-        from rsco_plugins.methods._tournament.run import run
+        from rsco_plugins.methods._trust.run import run
 
         return run(plan, self.challengers)

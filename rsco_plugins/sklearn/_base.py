@@ -8,10 +8,20 @@ from typing import ClassVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rsco_core import AdaptiveLoss, Array, Loss, Method, Projector, Result, RobustMeanEstimator
+from rsco_core import (
+    AdaptiveLoss,
+    Array,
+    Guarantee,
+    Loss,
+    Method,
+    Projector,
+    Result,
+    RobustMeanEstimator,
+)
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.intake import as_rows, check_finite, is_dask
@@ -81,6 +91,22 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     def inlier_mask_(self) -> Mask:
         """Whether each row's trust is at least a half."""
         return self.weights_ >= 0.5
+
+    @functools.cached_property
+    def contamination_(self) -> float:
+        """The estimated share of bad rows."""
+        raise self._not_stored("contamination_")
+
+    @functools.cached_property
+    def guarantee_(self) -> Guarantee:
+        """What the method proves of this fit, with its caveats."""
+        raise self._not_stored("guarantee_")
+
+    def _not_stored(self, name: str) -> NotFittedError:
+        check_is_fitted(self)
+        return NotFittedError(
+            f"This model was stored by an earlier release, which had no {name}. Fit it again."
+        )
 
     def summary(
         self,
@@ -204,6 +230,9 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         result = solver.solve(problem, seed=self._seed(), warn=_settings.warn)
         self._run, self._given_loss = (problem, result), loss
         self.converged_, self._checksums = result.converged, columns.checksums()
+        kept = result.history[-1].kept if result.history else 1.0
+        self.contamination_ = float(result.constants.get("contamination", 1 - kept))
+        self.guarantee_ = result.guarantee
         for name in _READ_FROM_THE_RUN:
             self.__dict__.pop(name, None)
         if not is_dask(table):

@@ -59,6 +59,9 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         loss_: The fitted loss, with any estimated `threshold` or `dispersion`.
         weights_: The trust in each training row, from 0 to 1. With Dask, fetched on first use.
         inlier_mask_: Whether each row's trust is at least a half.
+        contamination_: The estimated share of bad rows, by weight. For a method that
+            estimates none, the share that it dropped.
+        guarantee_: What the method proves of this fit, with its caveats.
         converged_: If false, the fit warned too.
         n_features_in_, feature_names_in_: As in scikit-learn.
     """

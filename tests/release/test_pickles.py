@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from samples import regression, smooth
+from samples import OF_THE_TOTAL, regression, smooth
 from sklearn.base import clone
 
 from rsco_plugins import LeastSquares
@@ -24,6 +24,8 @@ from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScore
 
 FOLDER = Path(__file__).parent / "pickles"
 COLUMNS = list("abcd")
+
+pytestmark = pytest.mark.filterwarnings(OF_THE_TOTAL)
 
 
 def stored():
@@ -76,6 +78,16 @@ def check(data):
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 def test_a_stored_release_opens(release):
     check((FOLDER / f"{release}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("name", ["contamination_", "guarantee_"])
+def test_what_a_release_did_not_store_asks_for_a_new_fit(release, name):
+    contents = pickle.loads((FOLDER / f"{release}.pickle").read_bytes())
+    model, y, _ = contents["models"][0]
+    with pytest.raises(AttributeError, match=f"earlier release, which had no {name}. Fit it again"):
+        getattr(model, name)
+    assert getattr(model.fit(contents["X"], y), name)
 
 
 def test_todays_pickles_name_only_public_classes():

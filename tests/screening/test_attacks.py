@@ -6,6 +6,7 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 from samples import (
+    OF_THE_TOTAL,
     classification,
     distance,
     location,
@@ -43,6 +44,7 @@ def test_clusters_of_any_size_and_distance(seed, far, off, clusters, share):
 
 
 @pytest.mark.parametrize("attack", [adversaries.leverage_cluster, adversaries.cancel_gradient])
+@pytest.mark.filterwarnings(OF_THE_TOTAL)
 def test_a_real_table(attack):
     X, y = load_diabetes(return_X_y=True, scaled=False)
     poisoned = attack(X, y, 0.1)
@@ -72,6 +74,7 @@ def test_a_decoy_cluster_does_not_use_up_the_search():
 
 
 @pytest.mark.parametrize("loss", ["huber", "quantile", "poisson"])
+@pytest.mark.filterwarnings(OF_THE_TOTAL)
 def test_the_other_regression_losses(rng, loss):
     X, y = regression(2000, noise=0.3)
     y = rng.poisson(np.exp(y / 2 + 1)).astype(float) if loss == "poisson" else y

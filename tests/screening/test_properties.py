@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import classification, distance, regression, screening, truth
+from samples import OF_THE_TOTAL, classification, distance, regression, screening, truth
 
 from rsco_core import Contract, DataWarning, MeanEstimate, testing
 from rsco_plugins import LeastSquares, LinearProblem, adversaries
@@ -92,7 +92,8 @@ def test_the_margin_bounds_the_regret_to_a_proposed_fit(seed, far, shift):
     regrets = ((A @ result.w - b) ** 2 - (A @ best - b) ** 2) / 2
     assert np.average(regrets, weights=trust) <= result.constants["margin"] + 1e-9
     lost = 1 - trust.mean()
-    assert regrets.mean() <= result.constants["margin"] + regrets.std() * np.sqrt(lost / (1 - lost))
+    bound = result.constants["margin"] + regrets.std() * np.sqrt(lost / (1 - lost))
+    assert regrets.mean() <= bound + 1e-9  # If all clean rows are kept, the two can be equal.
 
 
 @pytest.mark.parametrize("challenger", Screening().challengers)
@@ -126,6 +127,7 @@ def test_an_estimator_that_knows_the_poison_changes_the_fit():
     assert not RobustRegressor(estimator=Informed()).fit(X, y).inlier_mask_[:60].any()
 
 
+@pytest.mark.filterwarnings(OF_THE_TOTAL)
 def test_a_loss_need_not_be_zero_at_a_perfect_prediction(rng):
     class Unnormalized:
         def values(self, z, y):
@@ -168,12 +170,13 @@ def test_a_class_that_is_mostly_dropped_is_reported(rng):
         RobustClassifier().fit(X, y)
 
 
-def test_a_level_of_wild_rows_does_not_keep_a_few_that_agree(rng):
+def test_a_level_of_wild_rows_is_named_and_moves_nothing_else(rng):
     X, y = regression(1000)
     y[:80] += 1000 * rng.lognormal(size=80)
     with pytest.warns(DataWarning, match="Most rows with a 1 in column 4"):
         model = RobustRegressor().fit(np.c_[X, np.arange(1000) < 80], y)
-    assert abs(model.coef_[-1]) < 1
+    clean = RobustRegressor(0).fit(X[80:], y[80:])
+    assert np.allclose(model.predict(np.c_[X, np.zeros(1000)]), clean.predict(X), atol=0.02)
 
 
 def test_a_level_that_is_mostly_dropped_is_reported(rng):

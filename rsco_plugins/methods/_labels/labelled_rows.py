@@ -7,9 +7,10 @@ import numpy as np
 
 from rsco_core import Array, Projector, TabularProblem
 from rsco_plugins._statistics import Indices, Mask, quantile
-from rsco_plugins.methods._tournament.columns import ABSURD, UnitRows
-from rsco_plugins.methods._tournament.linear_rows import LinearRows
-from rsco_plugins.methods._tournament.rows import Reading
+from rsco_plugins.methods._labels.columns import ABSURD
+from rsco_plugins.methods._labels.linear_rows import LinearRows
+from rsco_plugins.methods._labels.rows import Reading
+from rsco_plugins.methods._trust.coordinates import UnitRows, linear_views
 
 # A label that had a chance of 2% is no surprise, however well the other rows fit.
 _USUAL_NATS = 4.0
@@ -91,7 +92,8 @@ class LabelledRows(LinearRows):
         return UnitRows(self.cells, self.counts * (self.remoteness < ABSURD))
 
     def views(self, reading: Reading) -> tuple[Array, Array]:
-        features, gradients = super().views(reading)
+        weights = reading.trust * self.counts
+        features, gradients = linear_views(self.cells, self.is_tall, self._slopes(reading), weights)
         return features[:, :-1], gradients
 
     def _slopes(self, reading: Reading) -> Array:

@@ -1,4 +1,4 @@
-"""The scale of columns, and coordinates in which it does not matter."""
+"""The scale of columns."""
 
 from typing import TYPE_CHECKING, TypeAlias, cast
 
@@ -19,9 +19,6 @@ ABSURD = 1e6
 # A value is a code if this many rows share it, and this share of all.
 _SHARED, _COMMON = 5, 0.004
 _LARGEST = 1e60
-_DEPENDENT = 1e-11
-_SKETCH = 24
-_POWER_STEPS = 4
 
 
 def reach(values: Array, counts: Array, epsilon: float) -> tuple[Array, Array]:
@@ -66,64 +63,6 @@ def farthest(cells: Cells) -> Array:
 
 def nonzero(cells: Cells) -> Cells:
     return cast(Cells, cells.astype(bool))
-
-
-def whitened(vectors: Array, weights: Array) -> Array:
-    """Centred, with the identity as covariance. Rows without weight are zero."""
-    shares = weights / weights.sum()
-    centred = np.where(weights[:, None] > 0, vectors, 0.0)
-    centred -= np.outer(weights > 0, shares @ centred)
-    scaled = np.sqrt(shares)[:, None] * centred
-    return np.asarray(centred @ _inverse_root(scaled.T @ scaled))
-
-
-def _inverse_root(moment: Array) -> Array:
-    sizes = np.sqrt(np.diag(moment)) + (np.diag(moment) == 0)
-    variances, axes = np.linalg.eigh(moment / sizes / sizes[:, None])
-    real = variances > _DEPENDENT * variances[-1]
-    if not real.any():
-        return np.zeros((len(moment), 1))
-    return np.asarray(axes[:, real] / np.sqrt(variances[real]) / sizes[:, None])
-
-
-class UnitRows:
-    """The rows of a wide table as unit vectors, after each column is standardized.
-
-    That stresses rare columns, which rows seldom share by chance. Nothing is densified.
-    """
-
-    def __init__(self, cells: Cells, weights: Array) -> None:
-        shares, squared = weights / weights.sum(), cells * cells
-        mean = np.asarray(shares @ cells)
-        variances = (np.asarray(shares @ squared) - mean**2).clip(0)
-        # Without a floor, a few entries in the rarest columns would hide any likeness.
-        self._scales = (variances + np.median(variances) + 1e-300) ** -0.5 * (variances > 0)
-        self._cells, self._center = cells, mean * self._scales
-        lengths = squared @ self._scales**2 - 2 * (cells @ (self._center * self._scales))
-        lengths += self._center @ self._center
-        self._units = ((weights > 0) / np.sqrt(lengths.clip(1e-300)))[:, None]
-
-    def sketch(self, pulls: Array) -> Array:
-        """The cosines with the few directions in which rows that pull on the fit point alike."""
-        width = len(self._scales)
-        basis: Array = np.random.default_rng(0).standard_normal((width, min(_SKETCH, width)))
-        for _ in range(_POWER_STEPS):
-            basis = self._transposed_times(pulls[:, None] * self._times(basis))
-            basis = basis @ _inverse_root(basis.T @ basis)
-        return self._times(basis)
-
-    def likeness(self, groups: Array) -> Array:
-        """Each row's summed cosine with the other rows of each group, a column of weights."""
-        return np.asarray(self._times(self._transposed_times(groups)) - groups.clip(max=1))
-
-    def _times(self, basis: Array) -> Array:
-        products = self._cells @ (self._scales[:, None] * basis) - self._center @ basis
-        return np.asarray(self._units * products)
-
-    def _transposed_times(self, columns: Array) -> Array:
-        columns = self._units * columns
-        sums = self._scales[:, None] * (self._cells.T @ columns)
-        return np.asarray(sums - np.outer(self._center, columns.sum(axis=0)))
 
 
 def categories(cells: Array, counts: Array, budget: float) -> tuple[Array, Mask]:

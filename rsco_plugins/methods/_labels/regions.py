@@ -7,9 +7,9 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._statistics import Mask, quantiles
-from rsco_plugins.methods._tournament.gaps import surprise
-from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
-from rsco_plugins.methods._tournament.rows import Reading
+from rsco_plugins.methods._labels.gaps import surprise
+from rsco_plugins.methods._labels.labelled_rows import LabelledRows
+from rsco_plugins.methods._labels.rows import Reading
 
 # More than for a gap, since there are many more regions to try.
 _EVIDENCE = 10.0

@@ -6,9 +6,12 @@ import scipy
 
 from rsco_core import Array, Problem, TabularProblem
 from rsco_plugins._statistics import Mask
-from rsco_plugins.methods._tournament.columns import nonzero
-from rsco_plugins.methods._tournament.linear_rows import LinearRows, Misfits, squared_shifts
-from rsco_plugins.methods._tournament.rows import HUGE, Reading
+from rsco_plugins.methods._labels.columns import nonzero
+from rsco_plugins.methods._labels.labelled_rows import LabelledRows
+from rsco_plugins.methods._labels.linear_rows import misfits as misfits_at
+from rsco_plugins.methods._labels.linear_rows import squared_shifts
+from rsco_plugins.methods._labels.rows import Reading
+from rsco_plugins.methods._trust.table import HUGE
 
 # An error four times the sample's largest is no part of its tail.
 _CEILING = 16.0
@@ -38,7 +41,7 @@ class LikeTheSample:
     outputs: int
 
     @staticmethod
-    def of(rows: LinearRows, winner: Reading, ordinary: Reading) -> "LikeTheSample":
+    def of(rows: LabelledRows, winner: Reading, ordinary: Reading) -> "LikeTheSample":
         shifts = squared_shifts(winner.predictions, ordinary.predictions)
         units = np.array([rows.usual_misfit(winner), rows.size_biased(shifts, winner.trust) or 1.0])
         return LikeTheSample(
@@ -56,7 +59,7 @@ class LikeTheSample:
     def __call__(self, block: Problem) -> Array:
         assert isinstance(block, TabularProblem)
         z = block.predictions(self.w)
-        misfits = Misfits(block)(z)
+        misfits = misfits_at(block, z)
         trust = (misfits <= self.ceiling).astype(np.float64)
         if self.trust.min() < 1:
             shifts = squared_shifts(z, block.predictions(self.ordinary))

@@ -10,12 +10,11 @@ import numpy as np
 
 from rsco_core import Array, LinkedLoss
 from rsco_plugins._statistics import quantile, quantiles
-from rsco_plugins.methods._tournament.gaps import FLAT, NARROWEST, beyond_gaps
-from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
-from rsco_plugins.methods._tournament.linear_rows import LinearRows, squared_shifts
-from rsco_plugins.methods._tournament.matches import regrets
-from rsco_plugins.methods._tournament.regions import wrong_region
-from rsco_plugins.methods._tournament.rows import ROUNDING, Reading, Rows
+from rsco_plugins.methods._labels.gaps import FLAT, NARROWEST, beyond_gaps
+from rsco_plugins.methods._labels.labelled_rows import LabelledRows
+from rsco_plugins.methods._labels.linear_rows import LinearRows, squared_shifts
+from rsco_plugins.methods._labels.regions import wrong_region
+from rsco_plugins.methods._labels.rows import ROUNDING, Reading
 
 _REFITS = 5
 # A few far rows are as often real as not, and their harm is the hedge's to bound.
@@ -29,14 +28,8 @@ _POOR = 2.5
 # A fit to separable labels shows gaps of any width.
 _MOST_NATS_A_LABEL = 3.0
 _SEPARABLE = 0.05  # of the null loss
-# The space between whole numbers is no gap, if this share of a group is the next number.
+# There is no gap if this share of a group fits as well as the rest.
 _ADJOINING = 0.25
-
-
-def _adjoins(rows: LinearRows, group: Array, rest: Array) -> bool:
-    y = rows.problem.targets
-    beyond = np.abs(y - y.clip(y[rest > 0].min(), y[rest > 0].max()))
-    return rows.mean(1.0 * (beyond < 1.5 * rows.step), group) > _ADJOINING
 
 
 @attrs.frozen(eq=False)
@@ -50,58 +43,35 @@ class _Cut:
 
 
 class Groups:
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: LabelledRows) -> None:
         self._rows, self._usual = rows, functools.cache(rows.usual_misfit)
         self._closeness = functools.cache(self._closeness_to_the_dropped)
         self._cut = functools.cache(self._first_cut)
 
-    def taken_from(
-        self, reading: Reading, rivals: Sequence[Reading], core: Reading | None = None
-    ) -> Reading | None:
-        """The reading without a group, if the fit to the rest sets that apart too.
-
-        Rows that the `core` trusts are spared.
-        """
+    def taken_from(self, reading: Reading, rivals: Sequence[Reading]) -> Reading | None:
+        """The reading without a group, if the fit to the rest sets that apart too."""
         rows = self._rows
-        spared = np.minimum(core.trust, reading.trust) if core else 0.0
 
         def cuts(rivals: Sequence[Reading]) -> list[_Cut]:
             found = [cut for rival in rivals if (cut := self._cut(reading, rival)).evidence]
-            found = [cut for cut in found if np.any(np.maximum(cut.trust, spared) < reading.trust)]
+            found = [cut for cut in found if np.any(cut.trust < reading.trust)]
             found.sort(key=lambda cut: cut.evidence)
             return list({cut.trust.tobytes(): cut for cut in found}.values())[::-1]
 
         rests: dict[Reading, float] = {}
         # In a wide table real groups of like rows come up too, and only a refit clears them.
-        is_wide = isinstance(rows, LabelledRows) and not rows.is_tall
-        for first in cuts(rivals)[: _REFITS * (3 if is_wide else 1)]:
-            group = reading.trust - first.trust
-            # Among labels a fit to part of a group can mislead, so each version gets its refit.
-            is_new = all(rows.mean(rest.trust, group) > 0.5 for rest in rests)
-            if is_new or isinstance(rows, LabelledRows):
-                for cut in cuts([rows.read(first.trust, first.rival)]):
-                    rests[rows.read(np.maximum(cut.trust, spared), cut.rival)] = cut.of_region
+        for first in cuts(rivals)[: _REFITS * (1 if rows.is_tall else 3)]:
+            # A fit to part of a group can mislead, so each version gets its refit.
+            for cut in cuts([rows.read(first.trust, first.rival)]):
+                rests[rows.read(cut.trust, cut.rival)] = cut.of_region
         return self._likeliest(rests) if rests else None
 
     def _likeliest(self, rests: dict[Reading, float]) -> Reading:
         """Two groups can refute each other, and then only one of them may go."""
         rows = self._rows
-        if not isinstance(rows, LabelledRows):
-            return list(rests)[int(regrets(rows, list(rests), 0.0).max(axis=1).argmin())]
         # Any classes look likely once all their overlap is gone.
         overlapping = [r for r in rests if rows.noise(r) > _SEPARABLE * rows.null_loss(r)]
         return max(overlapping or rests, key=lambda r: rests[r] - rows.noise(r) * rows.total)
-
-    def cleared(self, reading: Reading, path: Sequence[Reading]) -> Array:
-        """Its trust, less its part of each group on the path that its last fit misfits."""
-        rows, trust = self._rows, reading.trust
-        if path and rows.null_loss(path[-1]) > 2 * rows.null_loss(reading):
-            return trust  # A fit that needs larger targets does not overrule it.
-        for before, after in itertools.pairwise(path):
-            held, rest = trust * (after.trust < before.trust), path[-1]
-            if held.any() and rows.mean(rows.conceding(rest, reading), held) > self._poor(rest):
-                trust = trust - held
-        return trust
 
     def beyond_gaps(
         self, reading: Reading, rival: Reading, room: float, narrowest: float = NARROWEST
@@ -111,14 +81,13 @@ class Groups:
         if not rival.misfits[trust > 0].max() > narrowest * usual:
             return evidence, trust
         ratios = rows.conceding(rival, reading) / usual
-        in_nats = isinstance(rows, LabelledRows) and isinstance(rows.problem.loss, LinkedLoss)
-        flat = _FLATNESS_OF_LABELS if in_nats else FLAT
+        flat = _FLATNESS_OF_LABELS if isinstance(rows.problem.loss, LinkedLoss) else FLAT
         while True:
             weights = trust * rows.counts / rows.repeats
             for nats, group in beyond_gaps(ratios, weights, narrowest, flat):
                 if rows.dropped(rest := trust * ~group) > room or not rows.has_optimum(rest):
                     continue
-                reached = rows.rounded_toward(rival) / usual <= ratios[rest > 0].max() + ROUNDING
+                reached = rival.misfits / usual <= ratios[rest > 0].max() + ROUNDING
                 if rows.mean(reached * 1.0, trust * group) <= _ADJOINING:
                     trust, evidence = rest, evidence + nats
                     break
@@ -128,12 +97,10 @@ class Groups:
     def _first_cut(self, reading: Reading, rival: Reading) -> _Cut:
         rows = self._rows
         evidence, trust = self.beyond_gaps(reading, rival, rows.room)
-        if isinstance(rows, LinearRows) and rows.is_tall:
+        if rows.is_tall:
             nats, rest = self._far_and_wrong(rows, reading, rival)
             evidence, both = evidence + nats, np.minimum(trust, rest)
             trust = both if rows.allows(both) else rest
-        if not isinstance(rows, LabelledRows):
-            return _Cut(trust, rival, evidence)
         evidence = min(evidence, _MOST_NATS_A_LABEL * float(rows.counts @ (reading.trust - trust)))
         nats, region = wrong_region(rows, reading, rival)
         for rest, of_region in (trust * ~region, nats), (reading.trust * ~region, nats), (trust, 0):
@@ -148,14 +115,13 @@ class Groups:
         z, weights = reading.predictions, reading.trust * rows.counts
         usual = rows.size_biased(squared_shifts(z, rival.predictions), rival.trust * reading.trust)
         shifts = squared_shifts(z, rows.conceded(rival, reading)) / max(usual, 1e-100)
-        rankings = shifts, rows.remoteness**2, (targets := rows.target_sizes**2)
+        rankings = shifts, rows.remoteness**2
         for ratios in itertools.chain(rankings, map(self._closeness, [rival])):
             for nats, group in beyond_gaps(ratios, weights / rows.repeats, flat=_FAR_FLATNESS):
                 rest = reading.trust * ~group
                 if (
                     weights @ group >= max(_FEWEST_FAR * rows.repeats, _FAR_SHARE * rows.budget)
                     and rows.allows(rest)
-                    and not (ratios is targets and _adjoins(rows, reading.trust - rest, rest))
                     and rows.mean(rival.misfits, reading.trust * group) > self._poor(rival)
                 ):
                     return nats, rest
@@ -164,11 +130,10 @@ class Groups:
     def _closeness_to_the_dropped(self, rival: Reading) -> Array:
         """How much nearer than most each row lies to the middle of those that the rival drops."""
         rows = self._rows
-        assert isinstance(rows, LinearRows)
         dropped = rows.counts * (rival.trust < rows.everyone)
         if not dropped.any() or not isinstance(rows.cells, np.ndarray):
             return dropped * 0
-        if isinstance(rows, LabelledRows) and len(rows.classes_lost(rival)):
+        if len(rows.classes_lost(rival)):
             return dropped * 0  # A class may well lie in one spot.
         offsets = rows.cells - quantiles(rows.cells, dropped, 0.5)
         distances = np.einsum("ij,ij->i", offsets, offsets)
@@ -180,4 +145,4 @@ class Groups:
         rows = self._rows
         poor = min(self._usual(rival), _POOR * rows.noise(rival) * (1 + rows.freedom(rival)) ** 2)
         # Beside separable rows any loss is large, so labels must also do worse than a coin.
-        return max(poor, math.log(2)) if isinstance(rows, LabelledRows) else poor
+        return max(poor, math.log(2))

@@ -2,18 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
-import attrs
 import numpy as np
 import scipy
 
 from rsco_core import Array, LinkedLoss
-from rsco_plugins._statistics import quantile
-from rsco_plugins.methods._tournament.labelled_rows import LabelledRows
-from rsco_plugins.methods._tournament.matches import margins
-from rsco_plugins.methods._tournament.rows import Reading, Rows
+from rsco_plugins.methods._labels.labelled_rows import LabelledRows
+from rsco_plugins.methods._labels.rows import Reading, Rows
 
 _BISECTIONS = 7
-_INSURED = 30.0
 # Past a tenth of overwritten labels, any poor classifier can pass for a good one with noise.
 _MOST_OVERWRITTEN = 0.1
 _LEAST_GAIN = 3.0  # nats
@@ -30,29 +26,6 @@ def _furthest(
         trial = rows.read(path(middle := (low + high) / 2), found)
         low, high, found = (middle, high, trial) if allowed(trial) else (low, middle, found)
     return found
-
-
-def toward_core(
-    rows: Rows, full: Reading, core: Reading, rivals: Sequence[Reading], limit: float
-) -> Reading:
-    """The core, and the other rows of `full` with their misfits capped as high as is safe."""
-    lowest = 1e-3 * quantile(core.misfits, rows.counts, 1 - rows.budget / rows.total) + 1e-300
-    highest = core.misfits[full.trust > 0].max() + 1e-300
-    units = rows.null_loss(core) / max(rows.null_loss(full), 1e-300)
-    # A near miss is forgiven nearly in full, so that the answer does not jump at the limit.
-    forgiven = limit * (limit / margins(rows, full, rivals).max())
-
-    def capped(height: float) -> Array:
-        shares = np.minimum(lowest ** (1 - height) * highest**height / (core.misfits + 1e-300), 1)
-        return np.asarray(core.trust + (full.trust - core.trust).clip(0) * shares)
-
-    def is_safe(trial: Reading) -> bool:
-        margin = margins(rows, attrs.evolve(trial, trust=core.trust), rivals).max()
-        harm = rows.mean(trial.losses - core.losses, core.trust)
-        regret = rows.mean(trial.losses - full.losses, full.trust) * units
-        return bool(margin <= (min(limit, _INSURED * forgiven) if harm < regret else forgiven))
-
-    return _furthest(rows, core, capped, is_safe)
 
 
 def against_label_noise(rows: LabelledRows, full: Reading, rivals: Sequence[Reading]) -> Reading:

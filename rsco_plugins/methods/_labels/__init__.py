@@ -1,0 +1,1 @@
+"""How `screening` decides among class labels."""

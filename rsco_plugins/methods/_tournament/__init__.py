@@ -1,1 +1,0 @@
-"""The inside of `screening`: challengers propose, and one rule decides."""

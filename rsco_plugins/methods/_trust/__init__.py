@@ -1,0 +1,1 @@
+"""The inside of `screening`. docs/screening.md has its pseudocode."""

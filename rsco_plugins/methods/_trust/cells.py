@@ -1,0 +1,135 @@
+"""Which cells are improbable in their own column."""
+
+from typing import cast
+
+import attrs
+import numpy as np
+import scipy
+
+from rsco_core import Array
+from rsco_plugins._data.rows import Block, dense
+from rsco_plugins._statistics import MAD, Indices, Mask, quantile, quantiles
+from rsco_plugins.methods._trust.mixture import GRID, usual_ranges
+
+# A cell is improbable if it is this many robust standard deviations out, and bad at these odds.
+_FAR, _ODDS, _LEVEL = 5.0, 4.0, 5e-4
+_MOST_IMPROBABLE = 0.2
+# A value that so many rows share is a category.
+_SHARED = 5
+_LARGEST = 1e60
+
+
+@attrs.frozen(eq=False)
+class Ranges:
+    """The values that each column's real rows take.
+
+    Attributes:
+        center, scale: Each column's median and robust standard deviation.
+        low, high: Values beyond these are improbable.
+        binary: Where true, so are the values between them.
+        sparse: The columns that are often zero, as those of levels are.
+    """
+
+    center: Array
+    scale: Array
+    low: Array
+    high: Array
+    binary: Mask
+    sparse: Indices
+
+    @staticmethod
+    def of(cells: Block, counts: Array, room: float) -> "Ranges":
+        """`room` is the weight that may be bad."""
+        if not isinstance(cells, np.ndarray):
+            return _of_sparse(cells, counts)
+        cells, counts, total = cells[counts > 0], counts[counts > 0], counts.sum()
+        center, ordered = quantiles(cells, counts, 0.5), np.sort(cells, axis=0)
+        scale = quantiles(np.abs(cells - center), counts, 0.5) / MAD
+        # Among few rows the scale is unsure: a median has a third of their degrees of freedom.
+        far = max(_FAR, -scipy.special.stdtrit(total / 3, _LEVEL))
+        is_far = np.abs(ordered[[0, -1]] - center).max(axis=0) > far * scale
+        is_tied = (ordered[1:] == ordered[:-1]).any(axis=0) | (counts.max() > 1)
+        pairs, histograms = {}, {}
+        for column in np.flatnonzero(is_far | is_tied):
+            values, places = np.unique(cells[:, column], return_inverse=True)
+            held, offsets = np.bincount(places, counts).astype(float), values - center[column]
+            two = np.sort(np.argsort(-held, kind="stable")[:2])
+            strays = np.append(np.delete(held, two), 0)
+            if len(two) == 2 and strays.max() < _SHARED and strays.sum() < min(room, *held[two]):
+                pairs[column], scale[column] = values[two], np.ptp(values[two])
+                continue
+            if held.max() > max(total / 2 - room, total / 10):
+                # Beside one common value, bad rows could make a quantile as small as they like.
+                sizes, others = np.abs(offsets), held * (held < held.max())
+                reach = (
+                    quantile(sizes, held, 1 - room / total),
+                    quantile(sizes, others + 1e-9, 0.75),
+                )
+                tied = sizes[(held > 1) & (others.sum() <= 2 * room)]
+                scale[column] = min(tied.max(initial=max(reach)), _LARGEST) or 1.0
+            if np.abs(offsets).max() > far * scale[column]:
+                histograms[column] = _histogram(offsets / scale[column], held.clip(max=total / 10))
+        scale = np.where(scale > 0, scale, 1.0)
+        limits = np.outer([-far, far], np.ones(len(scale)))
+        if at := [*histograms]:
+            low, high = usual_ranges(np.array([*histograms.values()]), _ODDS)
+            limits[:, at] = low.clip(max=-far), high.clip(far)
+            # A larger group is a mode of its own, unless it is absurdly far.
+            share, absurd = min(room / total, _MOST_IMPROBABLE), np.sinh(GRID[-1])
+            for side, sign in enumerate((-1, 1)):
+                standard = sign * (cells[:, at] - center[at]) / scale[at]
+                inner = quantiles(standard, counts, 1 - share).clip(max=absurd) * (1 + 1e-9)
+                limits[side, at] = sign * inner.clip(sign * limits[side, at])
+        limits = center + scale * limits
+        limits[:, [*pairs]] = np.reshape([*pairs.values()], (-1, 2)).T
+        binary, sparse = np.isin(range(len(scale)), [*pairs]), counts @ (cells == 0) > total / 4
+        return Ranges(center, scale, limits[0], limits[1], binary, np.flatnonzero(sparse))
+
+    def standard(self, cells: Block) -> Block:
+        """In robust standard deviations from the median. A sparse table stays sparse."""
+        if isinstance(cells, np.ndarray):
+            return ((cells - self.center) / self.scale).clip(-_LARGEST, _LARGEST)
+        scaled = cells.copy()
+        scaled.data = (cells.data / self.scale[cells.indices]).clip(-_LARGEST, _LARGEST)
+        return scaled
+
+    def improbable_rows(self, cells: Block) -> Mask:
+        if not isinstance(cells, np.ndarray):
+            return np.asarray(self.improbable(cells).sum(axis=1) > 0)
+        # A page at a time stays in the processor's cache.
+        pages = np.array_split(cells, 1 + cells.size // 50_000)
+        return np.concatenate([np.any(dense(self.improbable(page)), axis=1) for page in pages])
+
+    def improbable(self, cells: Block) -> Block:
+        """True for each such cell. Of a sparse table, only stored cells are looked at."""
+        if isinstance(cells, np.ndarray):
+            found, binary = cells < self.low, np.flatnonzero(self.binary)
+            found |= cells > self.high
+            part = cells[:, binary]
+            found[:, binary] = (part != self.low[binary]) & (part != self.high[binary])
+            return cast(Block, found)
+        marks, values, at = cells.copy(), cells.data, cells.indices
+        inside = (values > self.low[at]) & (values < self.high[at]) & ~self.binary[at]
+        inside |= (values == self.low[at]) | (values == self.high[at]) | (values == 0)
+        marks.data = np.where(inside, 0.0, 1.0)
+        return marks
+
+
+def _of_sparse(cells: Block, counts: Array) -> Ranges:
+    """Centring would fill a wide table in. A column's unit is its typical entry."""
+    assert not isinstance(cells, np.ndarray)
+    logs = abs(cells)
+    logs.eliminate_zeros()
+    logs.data = np.log(logs.data)
+    scale = np.exp(counts @ logs / np.asarray(counts @ cells.astype(bool)).clip(1e-300))
+    return Ranges(
+        0 * scale, scale, -(_FAR**2) * scale, _FAR**2 * scale, scale < 0, np.arange(len(scale))
+    )
+
+
+def _histogram(values: Array, counts: Array) -> Array:
+    """A value that rows share was rounded, and is spread as far as half way to the nearest."""
+    gaps = np.diff(places := np.arcsinh(values), prepend=-np.inf, append=np.inf)
+    half = np.minimum(gaps[1:], gaps[:-1]) / 2 * (counts > 1)
+    below = np.repeat(np.append(0, np.cumsum(counts)), 2)[1:-1]
+    return np.asarray(np.diff(np.interp(GRID, np.c_[places - half, places + half].ravel(), below)))

@@ -1,0 +1,68 @@
+"""Draws the rows of rare levels more often, so that a sample knows them as the whole table does."""
+
+from typing import TYPE_CHECKING, cast
+
+import attrs
+import numpy as np
+import scipy
+
+from rsco_core import Array, Problem, TabularProblem
+from rsco_plugins._statistics import Indices
+from rsco_plugins.methods._trust.coordinates import is_tall
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_ROWS_A_LEVEL = 30
+
+
+@attrs.frozen(eq=False)
+class Emphasis:
+    """In proportion to a row's leverage among the columns that are often zero.
+
+    Only whether a cell is zero counts, so no bad value can distort it.
+
+    Attributes:
+        inverse: Of the Gram matrix of those marks and an intercept; if they are many, its diagonal.
+        most: The emphasis at which a row is sure to be drawn.
+    """
+
+    columns: Indices
+    inverse: Array
+    most: float
+
+    @staticmethod
+    def of(rows: float, sample: TabularProblem) -> "Emphasis | None":
+        """None if the sample, of a table of so many rows, has no rare level."""
+        size = sample.n_samples
+        counts = np.asarray(np.ones(size) @ sample.cells().astype(bool))
+        if not len(columns := np.flatnonzero(counts < size - size / _ROWS_A_LEVEL)):
+            return None
+        marks, most = _marks(sample, columns), rows / size
+        if is_tall(marks, size):
+            inverse = np.linalg.inv((marks.T @ marks).toarray() + np.eye(marks.shape[1]) / most)
+        else:
+            inverse = 1 / (np.append(counts[columns], size) + 1 / most)
+        # A level that the sample lacks, even the one without a column, shows as a large variance.
+        largest = (inverse if inverse.ndim == 1 else np.diag(inverse)).max()
+        return (
+            Emphasis(columns, inverse.astype(float), most) if largest * _ROWS_A_LEVEL > 2 else None
+        )
+
+    def __call__(self, block: Problem) -> Array:
+        assert isinstance(block, TabularProblem)
+        marks = _marks(block, self.columns)
+        if self.inverse.ndim == 1:
+            leverage = np.asarray(marks @ self.inverse)
+        else:
+            pages = (marks[first : first + 4096] for first in range(0, marks.shape[0], 4096))
+            leverage = np.concatenate(
+                [np.sum(p.toarray() @ self.inverse * p.toarray(), 1) for p in pages]
+            )
+        return np.asarray((_ROWS_A_LEVEL * leverage).clip(1, self.most))
+
+
+def _marks(block: TabularProblem, columns: Indices) -> "csr_array[np.float64]":
+    """1 for each of these cells that is not zero, and an intercept."""
+    parts = cast(Array, block.cells()[:, columns].astype(bool)), np.ones((block.n_samples, 1))
+    return scipy.sparse.csr_array(scipy.sparse.hstack([*map(scipy.sparse.csr_array, parts)]))

@@ -1,0 +1,138 @@
+"""Warnings about the data, each with its number and the next step. They rest on all rows."""
+
+from collections.abc import Iterator
+from typing import cast
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, LinkedLoss, Problem, SmoothLoss, TabularProblem
+from rsco_plugins._statistics import Indices
+from rsco_plugins.methods._trust.cells import Ranges
+from rsco_plugins.methods._trust.table import HUGE, ROOM
+
+# The answer rests on what was dropped if that held these shares of the total, or of a tail.
+_OF_THE_TOTAL, _OF_A_TAIL = 0.05, 1 / 6
+# A real row or two is found beside exactly ε of bad ones.
+_MARGIN = 1.02
+# A level's effect is extreme at so many standard deviations of the targets.
+_EXTREME = 5.0
+
+
+@attrs.frozen(eq=False)
+class Audit:
+    """Tallies any block of rows, and reads the warnings from the sum of the tallies.
+
+    Attributes:
+        kept_bad: The shares of bad rows and of plainly bad ones, less the share that is dropped.
+        rows: How many the table has.
+        ranges: None for a custom problem.
+        spread: Of the targets, in the units of a prediction.
+        spoiled, bad_cells: The share of rows dropped with an improbable cell, and in each column.
+    """
+
+    kept_bad: Array
+    rows: float
+    ranges: Ranges | None = None
+    spread: float = 0.0
+    spoiled: float = 0.0
+    bad_cells: Array = attrs.field(factory=lambda: np.zeros(1))
+
+    @np.errstate(all="ignore")
+    def tally(self, block: Problem, w: Array, trust: Array) -> tuple[Array, ...]:
+        """Sums over all rows and over the trusted ones."""
+        if self.ranges is None:
+            return (np.array([trust * 0 + 1, trust]) @ block.gradients(w).sample_weight,)
+        table = cast(TabularProblem, block)
+        loss, y, z, cells = table.loss, table.targets, table.predictions(w), table.cells()
+        weights = table.features.sample_weight * np.array([trust * 0 + 1, trust])
+        means = loss.inverse_link(z) if isinstance(loss, LinkedLoss) else z
+        slopes = 0 * y if isinstance(loss, SmoothLoss) else loss.slopes(z, y)
+        of_targets = np.array([y, means.clip(0), y < 0, slopes < 0, slopes > 0]).clip(-HUGE, HUGE)
+        levels = cells[:, self.ranges.sparse]
+        return (
+            weights.sum(axis=1),
+            of_targets @ weights.T,
+            np.array([weights @ (levels == 1), weights @ levels.astype(bool)]),
+        )
+
+    def share(self, sums: tuple[Array, ...], epsilon: float) -> float:
+        """Of bad rows. ε caps it, unless more are plainly bad."""
+        expected, plainly = 1 - sums[0][1] / sums[0][0] + self.kept_bad
+        return float(plainly if plainly > epsilon else min(expected, epsilon))
+
+    def warnings(self, sums: tuple[Array, ...], w: Array, epsilon: float) -> Iterator[str]:
+        sums = tuple(part / sums[0][0] for part in sums)
+        share, kept, rows = self.share(sums, epsilon), sums[0][1], self.rows
+        if epsilon * rows < 1:
+            if found := int(self.kept_bad[1] * rows + 0.5):
+                yield less_than_a_row(found, rows, epsilon)
+        elif share > _MARGIN * epsilon + 1 / rows or 1 - kept > ROOM * epsilon + 1e-9:
+            yield (
+                f"epsilon={epsilon:g} looks too small: {max(share, 1 - kept):.0%} of the rows look "
+                f"bad, and {1 - kept:.0%} were dropped. Raise epsilon above that share, or, if "
+                "those rows are real, add the column that explains them."
+            )
+        if self.ranges is not None:
+            yield from _of_targets(sums[1], kept)
+            yield from _of_cells(self.bad_cells, self.spoiled, epsilon)
+            (ones, used), columns = sums[2], self.ranges.sparse
+            is_level = np.isclose(ones[1], used[1]) & (ones[0] > 1.5 / rows)
+            if (mostly := is_level & (ones[1] < ones[0] / 2)).any():
+                yield mostly_dropped(columns[mostly])
+            is_extreme = np.abs(w[columns] * self.ranges.scale[columns]) > _EXTREME * self.spread
+            is_rare = ~mostly & (used[1] > 0) & (used[1] <= epsilon)
+            if (1 - kept) * rows >= 2 and (taken := is_rare & is_extreme).any():
+                yield (
+                    f"The level in column {listed(columns[taken])} has an extreme effect, and only "
+                    f"{used[1][taken].max():.1%} of the rows. Other rows are bad, and these could "
+                    "all be too: look at them."
+                )
+
+
+def _of_targets(sums: Array, kept: float) -> Iterator[str]:
+    y, means, negative, *sides = sums
+    lost = y[0] - y[1] - (means[0] - means[1])
+    if not (negative[0] or np.any(sides)) and lost > _OF_THE_TOTAL * y[0]:
+        yield (
+            f"The dropped rows, {1 - kept:.1%} of all, hold {1 - y[1] / y[0]:.0%} of the target's "
+            f"total. If they are real, the predicted total is {lost / y[0]:.0%} too low: look at "
+            "them, and if so lower epsilon."
+        )
+    beyond, trusted = min(sides, key=lambda side: side[1])
+    if trusted / kept < min(1 / 3, (1 - _OF_A_TAIL) * beyond):
+        yield (
+            f"The dropped rows are {1 - trusted / beyond:.0%} of the tail beyond the fitted "
+            f"quantile. If they are real, {beyond:.1%} of the rows lie beyond it, and not "
+            f"{trusted / kept:.1%}: look at them, and if so lower epsilon."
+        )
+
+
+def _of_cells(by_column: Array, spoiled: float, epsilon: float) -> Iterator[str]:
+    if spoiled > epsilon and by_column.max() < spoiled / 2 and by_column.sum() < 2 * spoiled:
+        yield (
+            f"{np.count_nonzero(by_column)} columns each have a few improbable cells, which "
+            f"together spoil {spoiled:.0%} of the rows. Only whole rows can be dropped: mend or "
+            "impute those cells, or raise epsilon."
+        )
+
+
+def less_than_a_row(found: float, rows: float, epsilon: float) -> str:
+    return (
+        f"{found:g} of the {rows:g} rows look like gross errors, but epsilon={epsilon:g} is less "
+        "than one row, so none was dropped. Check them, or raise epsilon to "
+        f"{min(np.ceil(100 * found / rows) / 100, 0.49):g}."
+    )
+
+
+def mostly_dropped(columns: Indices) -> str:
+    return (
+        f"Most rows with a 1 in column {listed(columns)} were dropped, so little is known "
+        "of that level. Look at the dropped rows; if they are real, lower epsilon or "
+        "give the level slopes of its own."
+    )
+
+
+def listed(numbers: Indices, most: int = 5) -> str:
+    more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
+    return ", ".join(map(str, numbers[:most])) + more

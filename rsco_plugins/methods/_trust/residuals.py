@@ -1,0 +1,83 @@
+"""Misfits and residuals for any loss, from its values and slopes alone."""
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, LinkedLoss, Loss, TabularProblem
+from rsco_plugins._statistics import Indices, quantile
+from rsco_plugins.methods._trust.table import HUGE
+
+_PROBES = np.array([[0.3, 1.1, 2.9], [0.7, 0.4, 0.9]])
+
+
+def least_losses(loss: Loss, y: Array) -> Array:
+    """The least loss that each target could have."""
+    z = loss.link(y).clip(-HUGE) if isinstance(loss, LinkedLoss) else y
+    if not np.any(np.abs(loss.slopes(z, y)) > 1e-9 * (1 + np.abs(y))):
+        return loss.values(z, y)
+    y, places = np.unique(y, return_inverse=True)
+    z = np.zeros(len(y))
+    for move in 150 / 2 ** np.arange(60):  # A bisection, in asinh of z.
+        z += np.where(loss.slopes(np.sinh(z), y) < 0, move, -move)
+    return loss.values(np.sinh(z), y)[places]
+
+
+def precisions(problem: TabularProblem) -> Array:
+    """The factor on each row's loss."""
+    z = np.zeros(problem.n_samples)
+    z += np.pi * (problem.loss.values(z, problem.targets) == 0)
+    ratios = problem.row_losses(z) / problem.loss.values(z, problem.targets)
+    return np.where(np.isfinite(ratios) & (ratios >= 0), ratios, 1.0)
+
+
+@attrs.frozen
+class Residuals:
+    """y − z if the loss is a function of that, and else the deviance residual.
+
+    Attributes:
+        step: The grid that the targets lie on, so that each stands for an interval.
+        has_hurdle: Whether more targets are zero than can be bad, and none is below.
+    """
+
+    is_difference: bool
+    step: float
+    has_hurdle: bool
+
+    @staticmethod
+    def of(problem: TabularProblem, counts: Array, room: float) -> "Residuals":
+        is_difference = np.allclose(
+            problem.loss.slopes(*_PROBES), problem.loss.slopes(*_PROBES + 1)
+        )
+        values, places = np.unique(problem.targets[counts > 0], return_inverse=True)
+        held = np.bincount(places, counts[counts > 0]).astype(float)
+        gaps = np.minimum(np.diff(values, prepend=-HUGE), np.diff(values, append=HUGE))
+        step = quantile(gaps * (held > 1) * (len(held) > 1), held, 0.5)
+        return Residuals(is_difference, step, bool(values[0] == 0 and room < held[0] < held.sum()))
+
+    def __call__(self, problem: TabularProblem, z: Array) -> Array:
+        """Rows for the residuals, and for the two ends of what each stands for."""
+        y, roots = problem.targets, np.sqrt(precisions(problem))
+        found = np.tile(self._at(problem.loss, z, y) * roots, (3, 1))
+        if self.step:
+            ends = y + np.array([[-0.5], [0.5]]) * self.step
+            ends[0, (y >= 0) & (ends[0] < 0) & (not self.is_difference)] = 0
+            found[1:] = [self._at(problem.loss, z, end) * roots for end in ends]
+        found[1] = np.fmin(found[1], found[0])  # Below the loss's range, there is none.
+        return np.nan_to_num(found, nan=HUGE).clip(-HUGE, HUGE)
+
+    def strata(self, problem: TabularProblem) -> Indices:
+        return np.asarray(self.has_hurdle & (problem.targets == 0), dtype=np.intp)
+
+    def rates(self, problem: TabularProblem, z: Array) -> Array:
+        """How fast each residual falls as its prediction rises."""
+        roots, y = np.sqrt(precisions(problem)), problem.targets
+        if self.is_difference:
+            return roots
+        change = self._at(problem.loss, z - 0.01, y) - self._at(problem.loss, z + 0.01, y)
+        return np.nan_to_num(roots * change / 0.02).clip(0, 1e30)
+
+    def _at(self, loss: Loss, z: Array, y: Array) -> Array:
+        if self.is_difference:
+            return y - z
+        deviances = 2 * (loss.values(z, y) - least_losses(loss, y)).clip(0)
+        return np.asarray(-np.sign(loss.slopes(z, y)) * np.sqrt(deviances))

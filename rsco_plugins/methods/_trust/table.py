@@ -1,0 +1,129 @@
+"""The rows of a problem in memory, and fits to some of them."""
+
+import abc
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, Problem, Projector
+from rsco_plugins._learners.refit import refit
+from rsco_plugins._statistics import Indices, Mask, as_counts, quantile
+
+# Leaves room to add up many losses, and to square one.
+HUGE = 1e140
+# A group of εn bad rows takes along the clean ones that lie among them.
+ROOM = 1.2
+_TIE = 1e-9
+
+
+@attrs.frozen(eq=False)
+class Candidate:
+    """The fit to some rows. `losses` compare two fits; `misfits` are 0 at a perfect prediction."""
+
+    trust: Array
+    w: Array
+    losses: Array
+    misfits: Array
+
+
+@attrs.frozen(eq=False)
+class Verdicts:
+    """What a fit says of rows that it has not seen.
+
+    Attributes:
+        residuals: Rows for the residuals, and for the ends of the interval that each stands for.
+        variances: Of each prediction, in units of the noise's. The residuals allow for them.
+        usable: False for a row whose cells are improbable, and that nothing vindicates.
+        strata: 1 for a row in a pile at zero, whose residual has a law of its own; else 0.
+        rounding: Residuals that differ by less than this are equal.
+    """
+
+    residuals: Array
+    variances: Array
+    usable: Mask
+    strata: Indices
+    rounding: float = 0.0
+
+
+class Weighted:
+    """Rows of which `budget` may be bad, and `room` may be dropped. `counts` are their weights."""
+
+    def __init__(self, problem: Problem, domain: Projector, start: Array, epsilon: float) -> None:
+        self.problem, self.domain, self.start, self.epsilon = problem, domain, start, epsilon
+        self.counts = as_counts(problem.gradients(start).sample_weight)
+        self.total = float(self.counts.sum())
+        # Proposals leave out a row even if εn < 1, so that a gross error is at least noticed.
+        self.budget = max(epsilon * self.total, 1.0)
+        if np.array_equal(self.counts, self.counts.round()):
+            self.budget = math.floor(self.budget + _TIE)
+        room = max(math.floor(ROOM * max(self.budget, epsilon * self.total) + _TIE), self.budget)
+        self.room = min(room, (self.budget + self.total / 2) / 2)
+        self.everyone: Array = np.sign(self.counts)
+
+    def without(self, trust: Array, scores: Array, share: float = 1.0) -> Array:
+        """`trust` less the top `share` of the budget. Rows that tie share the cut."""
+        present = trust * self.counts
+        mass = min(math.ceil(share * self.budget), math.floor(present.sum() / 2 + _TIE))
+        cut = quantile(scores, present, 1 - mass / present.sum())
+        tied = np.abs(scores - cut) <= _TIE * abs(cut)
+        above = (scores > cut) & ~tied
+        lost = round(float((mass - present @ above) / (present @ tied)), 9)
+        return np.asarray(trust * ~above * (1 - min(max(lost, 0), 1) * tied))
+
+    def mean(self, values: Array, trust: Array) -> float:
+        weights = trust * self.counts
+        return float(weights @ values / weights.sum())
+
+    def dropped(self, trust: Array) -> float:
+        return float(self.counts @ (1 - trust))
+
+
+class Table(Weighted, abc.ABC):
+    """What the tournament and the law need of the rows, however they are stored.
+
+    Attributes:
+        probable: 1 for each row without an improbable cell.
+        plain: 1 for each of those whose target is not improbable either.
+        sizes: How far each row lies from a model that knows no features.
+        trimmable: The share of the budget that a start may leave out.
+        exact: A misfit below this is a rough fit's own error.
+        repeats: How many counts make one independent row.
+    """
+
+    probable: Array
+    plain: Array
+    sizes: Array
+    trimmable = repeats = 1.0
+    exact = 0.0
+
+    def __init__(self, problem: Problem, domain: Projector, start: Array, epsilon: float) -> None:
+        super().__init__(problem, domain, start, epsilon)
+        self._fits: dict[bytes, Candidate] = {}
+
+    def fit(self, trust: Array, near: Candidate | None = None) -> Candidate:
+        if (key := trust.tobytes()) not in self._fits:
+            start = self.start if near is None else near.w
+            w = refit(self.problem, trust, self.domain, start, rough=True).w
+            self._fits[key] = self.assess(trust, w)
+        return self._fits[key]
+
+    def majority(self, *choices: Array) -> Array:
+        """The first of these that keeps half of the rows, or else everyone."""
+        return next((c for c in choices if c @ self.counts > self.total / 2), self.everyone)
+
+    def extent(self, fit: Candidate) -> float:
+        """How widely it predicts, on all rows that are probable. Only ratios matter."""
+        return 1.0
+
+    @abc.abstractmethod
+    def assess(self, trust: Array, w: Array) -> Candidate: ...
+
+    @abc.abstractmethod
+    def views(self, fit: Candidate) -> tuple[Array, Array]:
+        """The features and the gradients that challengers see."""
+
+    @abc.abstractmethod
+    def judge(self, fit: Candidate) -> tuple[Verdicts, Callable[[Problem], Verdicts]]:
+        """The verdicts on these rows, and a function that gives those on any others."""
