@@ -12,8 +12,8 @@ from rsco_plugins import CustomProblem
 
 ROOT = Path(__file__).parents[1]
 
-# Errors that are large amounts hold much of the total, which a fit must say.
-OF_THE_TOTAL = "ignore:The dropped rows.*target's total"
+# A fit says so when its answer rests on what it dropped, as it does after most attacks.
+RESTS_ON_DROPS = "ignore:The dropped rows"
 
 
 def truth(dim):

@@ -1,29 +1,35 @@
-"""Poisons a tenth of a real table, and watches the fit being saved."""
+"""Spoils a real table in everyday ways, and measures how far each fit is from the clean one."""
 
+import warnings
+
+import numpy as np
 from sklearn.datasets import load_diabetes
-from sklearn.linear_model import LinearRegression
-from sklearn.metrics import mean_squared_error
-from sklearn.model_selection import train_test_split
+from sklearn.linear_model import HuberRegressor, LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from rsco_plugins.adversaries import leverage_cluster
 from rsco_plugins.sklearn import RobustRegressor
 
 X, y = load_diabetes(return_X_y=True, scaled=False)
-X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=1)
-poisoned = leverage_cluster(X_train, y_train, epsilon=0.1)
+best = LinearRegression().fit(X, y).predict(X)
 
-robust = RobustRegressor(epsilon=0.1).fit(poisoned.X, poisoned.y)
+dirty_X, dirty_y = X.copy(), y.copy()
+dirty_X[:12, 2] = -999  # A code for a missing body mass index.
+dirty_X[12:24, 3] *= 10  # A slipped decimal point in the blood pressure.
+dirty_y[24:36] += 300  # A batch of outcomes that is off by five noise levels.
+
+with warnings.catch_warnings(record=True, action="always") as warned:
+    robust = RobustRegressor(epsilon=0.2).fit(dirty_X, dirty_y)
 fits = {
-    "least squares, clean data": LinearRegression().fit(X_train, y_train),
-    "least squares, poisoned data": LinearRegression().fit(poisoned.X, poisoned.y),
-    "rsco, poisoned data": robust,
+    "least squares": LinearRegression().fit(dirty_X, dirty_y),
+    "Huber": make_pipeline(StandardScaler(), HuberRegressor(max_iter=500)).fit(dirty_X, dirty_y),
+    "rsco": robust,
+    "least squares on the good rows": LinearRegression().fit(X[36:], y[36:]),
 }
 
-print("Mean squared error on clean test rows of the diabetes table")
+print(f"{36 / len(y):.1%} of the rows are spoiled; rsco finds {robust.contamination_:.1%}.")
+print("Excess risk: the mean squared distance from the fit to the clean diabetes table")
 for name, model in fits.items():
-    print(f"  {name:30}{mean_squared_error(y_test, model.predict(X_test)):8.0f}")
-flagged = ~robust.inlier_mask_
-print(
-    f"rsco flagged {flagged[poisoned.bad].sum()} of the {poisoned.bad.sum()} poisoned rows, "
-    f"and {flagged[~poisoned.bad].sum()} of the others."
-)
+    print(f"  {name:32}{np.mean((model.predict(X) - best) ** 2):8.1f}")
+for warning in warned:
+    print("It warns:", warning.message)

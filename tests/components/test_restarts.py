@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy
-from samples import distance, location, peak_bytes, regression, smooth, truth
+from samples import RESTS_ON_DROPS, distance, location, peak_bytes, regression, smooth, truth
 
 from rsco_core import ConvergenceWarning, Solver
 from rsco_plugins import AbsoluteLoss, CustomProblem, LeastSquares
@@ -44,6 +44,7 @@ def test_shifted_targets_keep_their_slopes(shift):
 
 
 @pytest.mark.parametrize("most_steps", [4000, 10_000])
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_without_poison_it_ends_well_within_the_sampling_error(most_steps):
     X, y = regression(1000)
     X = X @ np.triu(np.ones((4, 4))) * [1, 3, 10, 30]

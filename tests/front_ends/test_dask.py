@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from samples import classification, distance, regression, screening, smooth, truth
+from samples import RESTS_ON_DROPS, classification, distance, regression, screening, smooth, truth
 
 from rsco_core import Solver
 from rsco_plugins import Hinge, LeastSquares, robust_mean
@@ -53,6 +53,7 @@ def on_workers_only(X, rows=CHUNK, action=None):
     ("model", "make"), [(RobustRegressor(), regression), (RobustClassifier(), classification)]
 )
 @pytest.mark.parametrize("n", [N, 40_000])
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_the_estimators(model, make, n):
     X, y = poisoned(make, n)
     expected, predictions = model.fit(X, y).coef_, model.predict(X)
@@ -120,6 +121,7 @@ def test_a_value_that_is_not_finite_is_named():
         LeastSquares(on_workers_only(X), y)
 
 
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_file_on_disk(tmp_path):
     X, y = poisoned(regression)
     np.save(tmp_path / "X.npy", X.astype(np.float32))
@@ -130,6 +132,7 @@ def test_a_file_on_disk(tmp_path):
     )
 
 
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_worker_is_killed_during_the_fit(client, tmp_path):
     X, y = poisoned(regression, 10_000)
     before = set(client.run(os.getpid).values())

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sklearn
 import statsmodels.api as sm
-from samples import classification, regression
+from samples import RESTS_ON_DROPS, classification, regression
 from sklearn.linear_model import ElasticNet
 from sklearn.metrics import d2_tweedie_score, mean_poisson_deviance, r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -76,6 +76,7 @@ def test_the_elastic_net_has_exact_zeros_and_no_intervals():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_inflated_exposures_of_rare_events_do_no_harm(seed):
     rng = np.random.default_rng(seed)
     X, offset = rng.standard_normal((2000, 3)), rng.uniform(-1, 1, 2000)

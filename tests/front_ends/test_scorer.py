@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from samples import classification, distance, regression, truth
+from samples import RESTS_ON_DROPS, classification, distance, regression, truth
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import BaggingRegressor
 from sklearn.feature_selection import RFE
@@ -22,6 +22,7 @@ def test_the_TrimmedScorer_is_a_trimmed_mean():
     assert TrimmedScorer(0.1)(model, X, y) == pytest.approx(-errors[:783].mean(), rel=0.01)
 
 
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_grid_search_on_dirty_folds():
     poisoned = adversaries.leverage_cluster(*regression(1000), 0.1, shift=50)
 

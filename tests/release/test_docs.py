@@ -5,7 +5,7 @@ import types
 
 import pytest
 from matplotlib import pyplot
-from samples import ROOT
+from samples import RESTS_ON_DROPS, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -15,6 +15,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     # A module of its own, so that the classes of a page can be pickled.
@@ -50,6 +51,7 @@ def test_an_example_undoes_nearly_all_harm(name, capsys):
     assert abs(robust - clean) < 0.15 * abs(undefended - clean)
 
 
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_the_example_of_counts_prints_what_its_page_shows(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["fishing.py", str(tmp_path / "fishing.png")])
     names = runpy.run_path(str(ROOT / "docs/examples/fishing.py"))
@@ -65,6 +67,7 @@ def test_ci_runs_the_readmes_command():
     assert (ROOT / ".ci/run").read_text().splitlines()[-1] in PAGES[0].read_text("utf-8")
 
 
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_the_readmes_picture_can_be_drawn(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["picture.py", str(tmp_path / "picture.png")])
     runpy.run_path(str(ROOT / "docs/examples/picture.py"))

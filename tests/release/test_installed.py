@@ -81,9 +81,10 @@ def installed(tmp_path_factory, source):
 
 def check_quickstart(environment):
     printed = environment.python(ROOT / "docs/examples/quickstart.py")
-    clean, poisoned, robust = map(float, re.findall(r"data +(\d+)", printed))
-    assert poisoned > 1.5 * clean
-    assert robust - clean < 0.1 * (poisoned - clean)
+    spoiled, found = map(float, re.findall(r"([\d.]+)%", printed)[:2])
+    ordinary, huber, robust, _ = map(float, re.findall(r"^  .* ([\d.]+)$", printed, re.MULTILINE))
+    assert found == pytest.approx(spoiled, abs=1)
+    assert robust < 0.1 * min(ordinary, huber)
 
 
 def test_the_quickstart_from_a_wheel(installed):

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from samples import OF_THE_TOTAL, regression, smooth
+from samples import RESTS_ON_DROPS, regression, smooth
 from sklearn.base import clone
 
 from rsco_plugins import LeastSquares
@@ -25,7 +25,7 @@ from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScore
 FOLDER = Path(__file__).parent / "pickles"
 COLUMNS = list("abcd")
 
-pytestmark = pytest.mark.filterwarnings(OF_THE_TOTAL)
+pytestmark = pytest.mark.filterwarnings(RESTS_ON_DROPS)
 
 
 def stored():

@@ -6,7 +6,7 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 from samples import (
-    OF_THE_TOTAL,
+    RESTS_ON_DROPS,
     classification,
     distance,
     location,
@@ -36,6 +36,7 @@ def relative_log_loss(model, X, y):
 
 
 @given(seeds, st.floats(0, 7), st.floats(0.7, 7), st.integers(1, 20), st.floats(0.01, 0.1))
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_clusters_of_any_size_and_distance(seed, far, off, clusters, share):
     X, y = regression(1000, 6, seed=seed)
     options = {"distance": 10**far, "shift": 10**off, "clusters": clusters, "seed": seed}
@@ -44,7 +45,7 @@ def test_clusters_of_any_size_and_distance(seed, far, off, clusters, share):
 
 
 @pytest.mark.parametrize("attack", [adversaries.leverage_cluster, adversaries.cancel_gradient])
-@pytest.mark.filterwarnings(OF_THE_TOTAL)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_real_table(attack):
     X, y = load_diabetes(return_X_y=True, scaled=False)
     poisoned = attack(X, y, 0.1)
@@ -54,6 +55,7 @@ def test_a_real_table(attack):
 
 
 @pytest.mark.parametrize("epsilon", [0.25, 0.4])
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_large_epsilon(epsilon):
     X, y = regression(2000)
     poisoned = adversaries.leverage_cluster(X, y, epsilon, shift=20)
@@ -74,7 +76,7 @@ def test_a_decoy_cluster_does_not_use_up_the_search():
 
 
 @pytest.mark.parametrize("loss", ["huber", "quantile", "poisson"])
-@pytest.mark.filterwarnings(OF_THE_TOTAL)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_the_other_regression_losses(rng, loss):
     X, y = regression(2000, noise=0.3)
     y = rng.poisson(np.exp(y / 2 + 1)).astype(float) if loss == "poisson" else y
@@ -127,6 +129,7 @@ def test_a_decision_on_a_sample_carries_over_to_all_rows():
     assert np.mean(model.inlier_mask_ == poisoned.bad) < 0.002
 
 
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_wide_regression():
     X, y = regression(1500, 620)
     poisoned = adversaries.cancel_gradient(X, y, 0.1)
@@ -164,6 +167,7 @@ def test_a_custom_mean(rng):
     assert distance(screening().build().solve(problem).w, 0) < 0.1
 
 
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_constraint_holds_under_attack():
     X, y = regression(1000)
     poisoned = adversaries.leverage_cluster(X, y, 0.1)

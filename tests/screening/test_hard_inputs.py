@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 import scipy
 from samples import (
-    OF_THE_TOTAL,
+    RESTS_ON_DROPS,
     classification,
     distance,
     logistic_regression,
@@ -57,7 +57,7 @@ def same(model, found, expected):
 
 @each(REGRESSORS)
 @pytest.mark.parametrize("x", [3.5, 15, 40])
-@pytest.mark.filterwarnings(OF_THE_TOTAL)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_an_exact_line_with_one_outlier(model, x):
     X, y = np.append(np.arange(15.0), x)[:, None], np.append(np.arange(15.0), 1000)
     fitted = clone(model).fit(X, y)
@@ -72,7 +72,7 @@ def test_a_constant_target(model, value):
 
 
 @each(ALL)
-@pytest.mark.filterwarnings(OF_THE_TOTAL)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_constant_and_duplicate_columns(model):
     X, y = dirty(model)
     padded = np.column_stack([X, np.full(len(X), 7), np.zeros(len(X)), X[:, 0]])
@@ -127,7 +127,7 @@ def test_a_rare_class_is_kept_and_predicted(rng, model, gap, classes):
 
 @each(ALL)
 @pytest.mark.parametrize(("scale", "shift"), [(1e9, 0), (1e-9, 0), (1, 1e9)])
-@pytest.mark.filterwarnings(OF_THE_TOTAL)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_the_units_of_a_column_do_not_matter(model, scale, shift):
     X, y = dirty(model)
     moved = X * [scale, 1, 1, 1] + [shift, 0, 0, 0]
@@ -144,7 +144,7 @@ def test_clean_gaussian_data_gets_the_ordinary_fit(seed):
 
 
 @each(ALL)
-@pytest.mark.filterwarnings(OF_THE_TOTAL)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_weight_is_a_deletion_or_a_repetition(rng, model):
     X, y = dirty(model)
     counts = rng.integers(0, 3, len(y))
@@ -181,6 +181,7 @@ CONTAINERS = {
 
 @each([ALL[0], ALL[4]])
 @pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_any_container_gives_the_same_fit_and_stays_unchanged(tmp_path, model, container):
     X, y = dirty(model)
     held = CONTAINERS[container](X.copy(), tmp_path)
@@ -224,7 +225,7 @@ def test_the_first_value_that_is_not_finite_is_named(model, value, word):
 @each(ALL)
 @pytest.mark.parametrize("size", [1e8, 1e30, 1e155, 1e300])
 @pytest.mark.parametrize("columns", [[0], [0, 1, 2, 3]])
-@pytest.mark.filterwarnings(OF_THE_TOTAL)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_huge_rows_give_the_clean_answer(rng, model, size, columns):
     X, y = (part[40:] for part in dirty(model))
     bad = X[:40].copy()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy
-from samples import distance, logistic_regression, regression, truth
+from samples import RESTS_ON_DROPS, distance, logistic_regression, regression, truth
 from sklearn.linear_model import LinearRegression
 
 from rsco_plugins import robust_mean
@@ -58,6 +58,7 @@ def test_categories_that_the_sample_of_a_large_table_misses():
     assert np.allclose(model.coef_[20:], 50, atol=2)
 
 
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_few_heavy_rows_in_a_large_table():
     X, y = regression(40_000, 20)
     heavy = np.arange(40_000) < 4
@@ -75,6 +76,7 @@ def test_the_unit_of_the_weights_does_not_matter(weight):
 
 
 @pytest.mark.parametrize(("n", "dim"), [(99, 49), (60, 40), (40, 100)])
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_gross_targets_in_a_small_wide_table(n, dim):
     X, y = regression(n, dim)
     y[:3] = 1000

@@ -11,8 +11,9 @@ from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._statistics import MAD, Indices, Mask, quantile, quantiles
 from rsco_plugins.methods._trust.mixture import GRID, usual_ranges
 
-# A cell is improbable if it is this many robust standard deviations out, and bad at these odds.
-_FAR, _ODDS, _LEVEL = 5.0, 4.0, 5e-4
+# A cell is improbable if it is this many robust standard deviations out, bad at these odds,
+# and significant at this level among all cells.
+FAR, _ODDS, _LEVEL = 5.0, 4.0, 0.003
 _MOST_IMPROBABLE = 0.2
 # A value that so many rows share is a category.
 _SHARED = 5
@@ -46,7 +47,7 @@ class Ranges:
         center, ordered = quantiles(cells, counts, 0.5), np.sort(cells, axis=0)
         scale = quantiles(np.abs(cells - center), counts, 0.5) / MAD
         # Among few rows the scale is unsure: a median has a third of their degrees of freedom.
-        far = max(_FAR, -scipy.special.stdtrit(total / 3, _LEVEL))
+        far = max(FAR, -scipy.special.stdtrit(total / 3, _LEVEL / total / cells.shape[1]))
         is_far = np.abs(ordered[[0, -1]] - center).max(axis=0) > far * scale
         is_tied = (ordered[1:] == ordered[:-1]).any(axis=0) | (counts.max() > 1)
         pairs, histograms = {}, {}
@@ -123,7 +124,7 @@ def _of_sparse(cells: Block, counts: Array) -> Ranges:
     logs.data = np.log(logs.data)
     scale = np.exp(counts @ logs / np.asarray(counts @ cells.astype(bool)).clip(1e-300))
     return Ranges(
-        0 * scale, scale, -(_FAR**2) * scale, _FAR**2 * scale, scale < 0, np.arange(len(scale))
+        0 * scale, scale, -(FAR**2) * scale, FAR**2 * scale, scale < 0, np.arange(len(scale))
     )
 
 

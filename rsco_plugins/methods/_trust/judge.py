@@ -22,7 +22,7 @@ _SIGNIFICANCE = 1.4
 _VINDICATED = 3.0
 # A residual within so many noise levels is usual, whatever the variance of its prediction.
 _USUAL = 2.0
-_BEND = 1.0
+_UNKNOWN = 1e4
 _SCORES = np.linspace(-2.5, 2.5, 11)
 
 
@@ -77,7 +77,9 @@ class Judge:
     def rounding(self) -> float:
         return 1e-11 * self.unit * (abs(self.scores.origin) + self.scores.span)
 
-    def fit(self, problem: TabularProblem, trust: Array, counts: Array, odd: Mask) -> Verdicts:
+    def fit(
+        self, problem: TabularProblem, trust: Array, counts: Array, odd: Mask, plain: Mask
+    ) -> Verdicts:
         """Fits a tall table, and leaves each row out by the closed form of least squares."""
         z, cells = problem.predictions(self.w).clip(-HUGE, HUGE), dense(problem.cells())
         found, rates = self.residuals(problem, z), self.residuals.rates(problem, z)
@@ -90,7 +92,7 @@ class Judge:
         design = self._design(cells, z, rates) if len(self.bends) else columns
 
         # A priori a bend is about one noise level, and the model's own coefficients are anything.
-        prior = np.diag(_BEND * (np.arange(design.shape[1]) >= columns.shape[1]))
+        prior = np.diag(1.0 * (np.arange(design.shape[1]) >= columns.shape[1]))
         self.root = _inverse_root(design[seen].T * shares @ design[seen] + prior)
         white = design @ self.root
         self.step = self.root @ (shares * errors @ white[seen])
@@ -108,8 +110,12 @@ class Judge:
         others = np.einsum("ij,ij->i", white @ self.meat, white)
         others[seen] -= (own * leverage * errors / self.noise)[seen] ** 2
         variances = np.maximum(leverage / rest, others / rest**2)
+        # An improbable target gets the benefit of the doubt only where nothing is known.
+        variances *= plain | (trust > 0) | (leverage > _UNKNOWN)
         moves = np.where(odd, self.shift, found[0] - errors / rest)
-        return self.fanned(problem, z, found - moves, variances * ~odd, trust * counts, odd)
+        verdicts = self.fanned(problem, z, found - moves, variances * ~odd, trust * counts, odd)
+        # Where the prediction is less sure than the noise, an improbable row fits by chance.
+        return attrs.evolve(verdicts, usable=verdicts.usable & ~(odd & (leverage > 1)))
 
     def fanned(
         self,

@@ -9,12 +9,12 @@ import scipy
 from rsco_core import Array, Problem
 from rsco_plugins._statistics import MAD, quantile
 from rsco_plugins.methods._trust.mixture import Mixture
-from rsco_plugins.methods._trust.table import HUGE, Candidate, Table, Verdicts
+from rsco_plugins.methods._trust.table import FEW_ROWS, HUGE, Candidate, Table, Verdicts
 
 # A row is dropped below the first chance of being real, and trusted in full above the second.
 _DROPPED, _TRUSTED = 0.1, 0.8
-# A few dozen rows cannot show that a tail is heavy, so there the prior favours an error.
-_WARY, _FEW_ROWS = 0.7, 100
+# Among few rows the prior favours an error over a heavy tail, by this much more of the floor.
+_WARY = 0.7
 # The level of significance at which one row is plainly bad.
 _PLAINLY = 0.002
 
@@ -40,7 +40,7 @@ class Law:
         verdicts, judge = table.judge(fit)
         law = _fitted(table, verdicts, judge, table.room)
         if 2 * table.problem.dim <= (rows := table.total / table.repeats):
-            law = attrs.evolve(law, wariness=_WARY * np.exp(-((rows / _FEW_ROWS) ** 2)))
+            law = attrs.evolve(law, wariness=_WARY * np.exp(-((rows / FEW_ROWS) ** 2)))
         lost = (1 - law.trust(verdicts)) * table.counts * verdicts.usable
         if lost.sum() > table.room:
             spared = quantile(law.sizes(verdicts), lost, 1 - table.room / lost.sum())

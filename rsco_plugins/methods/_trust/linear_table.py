@@ -5,15 +5,14 @@ import numpy as np
 from rsco_core import Array, Projector, SmoothLoss, TabularProblem
 from rsco_plugins._data.rows import dense
 from rsco_plugins._statistics import MAD, quantile, quantiles
-from rsco_plugins.methods._trust.cells import Ranges
+from rsco_plugins.methods._trust.cells import FAR, Ranges
 from rsco_plugins.methods._trust.coordinates import is_tall, linear_views
 from rsco_plugins.methods._trust.judge import Judge, NormalScores
 from rsco_plugins.methods._trust.notices import Audit
 from rsco_plugins.methods._trust.residuals import Residuals, least_losses, precisions
-from rsco_plugins.methods._trust.table import HUGE, Candidate, Table, Verdicts
+from rsco_plugins.methods._trust.table import FEW_ROWS, HUGE, Candidate, Table, Verdicts
 
 _FOLDS = 5
-_POWER = 1.0
 
 
 class LinearTable(Table):
@@ -28,6 +27,8 @@ class LinearTable(Table):
         cells = dense(cells) if self.is_tall else cells
         self.ranges = ranges = Ranges.of(cells, self.counts, self.room)
         self._standard = ranges.standard(cells)
+        farthest = np.abs(dense(self._standard)).max(axis=1) if self.is_tall else 0.0
+        self._remoteness = np.maximum(farthest / 2, 1)
         self._least = least_losses(problem.loss, y) * precisions(problem)
         self._residuals = Residuals.of(problem, self.counts, self.room)
 
@@ -41,6 +42,8 @@ class LinearTable(Table):
         is_smooth = isinstance(problem.loss, SmoothLoss)
         self.exact = (1e-8 * usual.scale[1]) ** 2 if is_smooth else 1e-4 * usual.scale[1]
         is_plain = ~usual.improbable_rows(rest)
+        if self.total < FEW_ROWS and np.sum(self.counts * (farthest > FAR)) <= self.budget:
+            is_plain &= farthest <= FAR
         self.plain = self.majority(self.probable * is_plain, self.probable)
         self.sizes = np.abs(dense(usual.standard(rest))).max(axis=1)
         if self._residuals.has_hurdle:  # Without most targets above zero, a fit would run off.
@@ -66,9 +69,10 @@ class LinearTable(Table):
         return Candidate(trust, w, misfits, misfits * (misfits > self.exact))
 
     def extent(self, fit: Candidate) -> float:
+        """A row with far cells has less say, since any fit predicts far for it."""
         z = (self.problem.predictions(fit.w) - self._offsets).clip(-HUGE, HUGE)
-        z -= quantile(z, self.probable * self.counts, 0.5)
-        return float(np.hypot(np.sqrt(self.mean(z**2, self.probable)), self._spread) ** _POWER)
+        z = (z - quantile(z, self.probable * self.counts, 0.5)) / self._remoteness
+        return float(self.mean(z**2, self.probable) + self._spread**2)
 
     def views(self, fit: Candidate) -> tuple[Array, Array]:
         slopes = self.problem.loss.slopes(self.problem.predictions(fit.w), self.problem.targets)
@@ -84,7 +88,12 @@ class LinearTable(Table):
         lost = (self.everyone - fit.trust) * self.counts / self.total
         marks = self.ranges.improbable(cells := self.problem.cells())
         spoiled = float(lost @ self.ranges.improbable_rows(cells))
-        return Audit(kept_bad, rows, self.ranges, float(spread), spoiled, np.asarray(lost @ marks))
+        ours, ordinary = (
+            self.mean(each.misfits, self.everyone) + self.exact
+            for each in (fit, self.fit(self.everyone) if lost.any() else fit)
+        )
+        regret, bad_cells = ours / ordinary, np.asarray(lost @ marks)
+        return Audit(kept_bad, rows, self.ranges, float(spread), regret, spoiled, bad_cells)
 
     def judge(self, fit: Candidate) -> tuple[Verdicts, Judge]:
         problem, counts, odd = self.problem, self.counts / self.repeats, self.probable == 0
@@ -92,7 +101,7 @@ class LinearTable(Table):
         trust, z = trust if trust.any() else fit.trust, z.clip(-HUGE, HUGE)
         judge = Judge(fit.w, self.ranges, self._residuals, NormalScores.of(z, trust * counts))
         if self.is_tall:
-            return judge.fit(problem, trust, counts, odd), judge
+            return judge.fit(problem, trust, counts, odd, self.plain > 0), judge
         # Copies of a row stay in one fold, and the order of the rows does not matter.
         for fold in range(_FOLDS):
             if (seen := trust * (self._folds != fold)).any():

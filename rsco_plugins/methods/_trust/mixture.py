@@ -22,7 +22,7 @@ _TAIL = 0.3
 # Without skew the tail is at most about that of Student's t with 4 degrees of freedom.
 _SYMMETRIC_TAIL, _TAIL_PER_SKEW = 0.6, 0.4
 # In nats. It keeps a batch from being fitted only to mend the shape of the real law.
-_COST_OF_A_BAD_ROW = 0.1
+_COST_OF_A_BAD_ROW = 0.17
 _ABSENT, _NEAREST = -20, 1.6
 _BOUNDS = np.array(
     [[-30, -3, 0.02, -3, _ABSENT, *[_ABSENT, -7, -2.5] * 2], [30, 3, 1.8, 3, 0, *[0, 7, 0] * 2]]

@@ -13,6 +13,8 @@ from rsco_plugins.methods._trust.table import HUGE, ROOM
 
 # The answer rests on what was dropped if that held these shares of the total, or of a tail.
 _OF_THE_TOTAL, _OF_A_TAIL = 0.05, 1 / 6
+# It does too if it loses by this factor on all rows; by the second, they cannot be real.
+_COSTLY, _ABSURD = 1.35, 1e3
 # A real row or two is found beside exactly ε of bad ones.
 _MARGIN = 1.02
 # A level's effect is extreme at so many standard deviations of the targets.
@@ -28,6 +30,7 @@ class Audit:
         rows: How many the table has.
         ranges: None for a custom problem.
         spread: Of the targets, in the units of a prediction.
+        regret: The fit's loss on all rows, over the ordinary fit's.
         spoiled, bad_cells: The share of rows dropped with an improbable cell, and in each column.
     """
 
@@ -35,6 +38,7 @@ class Audit:
     rows: float
     ranges: Ranges | None = None
     spread: float = 0.0
+    regret: float = 1.0
     spoiled: float = 0.0
     bad_cells: Array = attrs.field(factory=lambda: np.zeros(1))
 
@@ -72,6 +76,12 @@ class Audit:
                 f"epsilon={epsilon:g} looks too small: {max(share, 1 - kept):.0%} of the rows look "
                 f"bad, and {1 - kept:.0%} were dropped. Raise epsilon above that share, or, if "
                 "those rows are real, add the column that explains them."
+            )
+        if _COSTLY < self.regret < _ABSURD:
+            yield (
+                f"The dropped rows, {1 - kept:.1%} of all, follow a pattern of their own, so the "
+                f"answer rests on dropping them. If they are real, its loss is {self.regret:.3g} "
+                "times the ordinary fit's: look at them, and if so mend the model."
             )
         if self.ranges is not None:
             yield from _of_targets(sums[1], kept)

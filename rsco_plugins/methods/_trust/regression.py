@@ -47,6 +47,6 @@ def examine(examiner: Examiner, problem: Problem) -> Decision:
                 fit = min(fit, table.fit(kept, fit), key=tournament.margin)
         exact = refit(problem, trust := fit.trust, examiner.domain, fit.w)
         fit, rows = table.assess(fit.trust, exact.w), table.total
-    audit = table.audit(answer.fit, shares - table.dropped(fit.trust) / table.total, rows)
+    audit = table.audit(fit, shares - table.dropped(fit.trust) / table.total, rows)
     sums = audit.tally(problem, fit.w, fit.trust) if exact else ()
     return Decision(trust, fit.w, exact, tournament.margin(fit), audit, sums)

@@ -15,6 +15,8 @@ from rsco_plugins._statistics import Indices, Mask, as_counts, quantile
 HUGE = 1e140
 # A group of εn bad rows takes along the clean ones that lie among them.
 ROOM = 1.2
+# Fewer rows than this cannot show that a tail is heavy.
+FEW_ROWS = 100
 _TIE = 1e-9
 
 
@@ -85,7 +87,8 @@ class Table(Weighted, abc.ABC):
 
     Attributes:
         probable: 1 for each row without an improbable cell.
-        plain: 1 for each of those whose target is not improbable either.
+        plain: 1 for each of those whose target is not improbable either, and, in a table of
+            few rows, whose cells are not far.
         sizes: How far each row lies from a model that knows no features.
         trimmable: The share of the budget that a start may leave out.
         exact: A misfit below this is a rough fit's own error.
@@ -114,7 +117,7 @@ class Table(Weighted, abc.ABC):
         return next((c for c in choices if c @ self.counts > self.total / 2), self.everyone)
 
     def extent(self, fit: Candidate) -> float:
-        """How widely it predicts, on all rows that are probable. Only ratios matter."""
+        """The variance of its predictions on the probable rows. Only ratios matter."""
         return 1.0
 
     @abc.abstractmethod

@@ -14,12 +14,11 @@ from rsco_plugins.methods._trust.table import HUGE, Candidate, Table, Verdicts, 
 
 _LAW_ROUNDS = 4
 # Clean rows can lose a match by about this many times ε of their mean loss.
-_ALLOWANCE = 4.0
+_ALLOWANCE = 3.0
 # A χ² with p degrees of freedom seldom exceeds p by more than this, for a small p.
 _SPARE_PARAMETERS = 15
 # A margin below this share of the allowance counts as none.
-_NEGLIGIBLE = 0.4
-_STOP = 1
+_NEGLIGIBLE = 0.5
 
 
 @attrs.frozen(eq=False)
@@ -98,9 +97,7 @@ class Tournament:
             target, proposed = answer.fit, []
             answers[target] = answer
             yield answers[self._best([*answers])]
-            if answer.cut == np.inf and self.margin(target) <= _STOP * self._negligible(
-                answer.start
-            ):
+            if answer.cut == np.inf and self.margin(target) <= self._negligible(answer.start):
                 return
 
     def margin(self, fit: Candidate) -> float:
