@@ -6,6 +6,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._statistics import Mask, quantiles
+from rsco_plugins.methods._trust.cells import Ranges
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -44,14 +45,8 @@ def standardized(cells: Cells, counts: Array, epsilon: float) -> tuple[Cells, Ar
     if isinstance(cells, np.ndarray):
         center, scale = reach(cells, counts, epsilon)
         return ((cells - center) / scale).clip(-_LARGEST, _LARGEST), scale
-    # Centring would fill a sparse table in. Its unit is a column's typical entry.
-    logs = abs(cells)
-    logs.eliminate_zeros()
-    logs.data = np.log(logs.data)
-    scale = np.exp(counts @ logs / np.asarray(counts @ nonzero(cells)).clip(1e-300))
-    scaled = cells.copy()
-    scaled.data = (scaled.data / scale[scaled.indices]).clip(-_LARGEST, _LARGEST)
-    return scaled, scale
+    ranges = Ranges.of_sparse(cells, counts)
+    return ranges.standard(cells), ranges.scale
 
 
 def farthest(cells: Cells) -> Array:

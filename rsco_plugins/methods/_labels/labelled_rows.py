@@ -10,7 +10,7 @@ from rsco_plugins._statistics import Indices, Mask, quantile
 from rsco_plugins.methods._labels.columns import ABSURD
 from rsco_plugins.methods._labels.linear_rows import LinearRows
 from rsco_plugins.methods._labels.rows import Reading
-from rsco_plugins.methods._trust.coordinates import UnitRows, linear_views
+from rsco_plugins.methods._trust.coordinates import UnitRows, linear_views, row_numbers
 
 # A label that had a chance of 2% is no surprise, however well the other rows fit.
 _USUAL_NATS = 4.0
@@ -31,13 +31,7 @@ class LabelledRows(LinearRows):
 
     def _repeats(self) -> float:
         """The usual count of a row's copies. Like rows whose labels differ are no copies."""
-        cells, direction = self.cells, np.random.default_rng(0).standard_normal(self.cells.shape[1])
-        # BLAS can round equal rows differently.
-        if isinstance(cells, np.ndarray):
-            keys = np.einsum("ij,j->i", cells, direction)
-        else:
-            keys = np.asarray(cells @ direction)
-        points = np.unique(keys, return_inverse=True)[1]
+        points = row_numbers(self.cells)
         pairs = np.unique(points * self.classes + self.labels, return_inverse=True)[1]
         alike, copies = (np.bincount(group, self.counts)[group] for group in (points, pairs))
         return max(quantile(copies * (copies == alike), self.counts, 0.5), 1.0)

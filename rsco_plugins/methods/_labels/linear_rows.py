@@ -40,9 +40,9 @@ class LinearRows(Rows):
             self.remoteness = np.maximum(far, columns.ABSURD * strays)
         else:
             self.remoteness = columns.farthest(self.cells)
-        self._offsets = problem.predictions(np.zeros(problem.dim))
-        if self._offsets.any():
-            self.remoteness = np.maximum(self.remoteness, self._reaches(self._offsets))
+        offsets = problem.predictions(np.zeros(problem.dim))
+        if offsets.any():
+            self.remoteness = np.maximum(self.remoteness, self._reaches(offsets))
         self.sizes = self.remoteness
 
     def _reaches(self, values: Array) -> Array:

@@ -42,7 +42,7 @@ class Ranges:
     def of(cells: Block, counts: Array, room: float) -> "Ranges":
         """`room` is the weight that may be bad."""
         if not isinstance(cells, np.ndarray):
-            return _of_sparse(cells, counts)
+            return Ranges.of_sparse(cells, counts)
         cells, counts, total = cells[counts > 0], counts[counts > 0], counts.sum()
         center, ordered = quantiles(cells, counts, 0.5), np.sort(cells, axis=0)
         scale = quantiles(np.abs(cells - center), counts, 0.5) / MAD
@@ -86,6 +86,18 @@ class Ranges:
         binary, sparse = np.isin(range(len(scale)), [*pairs]), counts @ (cells == 0) > total / 4
         return Ranges(center, scale, limits[0], limits[1], binary, np.flatnonzero(sparse))
 
+    @staticmethod
+    def of_sparse(cells: Block, counts: Array) -> "Ranges":
+        """Centring would fill a wide table in. A column's unit is its typical entry."""
+        assert not isinstance(cells, np.ndarray)
+        logs = abs(cells)
+        logs.eliminate_zeros()
+        logs.data = np.log(logs.data)
+        scale = np.exp(counts @ logs / np.asarray(counts @ cells.astype(bool)).clip(1e-300))
+        return Ranges(
+            0 * scale, scale, -(FAR**2) * scale, FAR**2 * scale, scale < 0, np.arange(len(scale))
+        )
+
     def standard(self, cells: Block) -> Block:
         """In robust standard deviations from the median. A sparse table stays sparse."""
         if isinstance(cells, np.ndarray):
@@ -114,18 +126,6 @@ class Ranges:
         inside |= (values == self.low[at]) | (values == self.high[at]) | (values == 0)
         marks.data = np.where(inside, 0.0, 1.0)
         return marks
-
-
-def _of_sparse(cells: Block, counts: Array) -> Ranges:
-    """Centring would fill a wide table in. A column's unit is its typical entry."""
-    assert not isinstance(cells, np.ndarray)
-    logs = abs(cells)
-    logs.eliminate_zeros()
-    logs.data = np.log(logs.data)
-    scale = np.exp(counts @ logs / np.asarray(counts @ cells.astype(bool)).clip(1e-300))
-    return Ranges(
-        0 * scale, scale, -(FAR**2) * scale, FAR**2 * scale, scale < 0, np.arange(len(scale))
-    )
 
 
 def _histogram(values: Array, counts: Array) -> Array:

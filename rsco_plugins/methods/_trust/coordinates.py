@@ -4,7 +4,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data.rows import Block
-from rsco_plugins._statistics import quantile
+from rsco_plugins._statistics import Indices, quantile
 
 # Beyond this many columns, or half as many as rows, whitening is slow or makes all rows alike.
 _MOST_COLUMNS = 500
@@ -14,6 +14,17 @@ _SKETCH, _POWER_STEPS = 24, 4
 
 def is_tall(cells: Block, rows: float) -> bool:
     return bool(cells.shape[1] <= min(_MOST_COLUMNS, rows / 2))
+
+
+def row_numbers(cells: Block) -> Indices:
+    """Equal rows get the same number, whatever their order."""
+    direction = np.random.default_rng(0).standard_normal(cells.shape[1])
+    # BLAS can round equal rows differently.
+    if isinstance(cells, np.ndarray):
+        keys = np.einsum("ij,j->i", cells, direction)
+    else:
+        keys = np.asarray(cells @ direction)
+    return np.unique(keys, return_inverse=True)[1]
 
 
 def linear_views(cells: Block, tall: bool, slopes: Array, weights: Array) -> tuple[Array, Array]:

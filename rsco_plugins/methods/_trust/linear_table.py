@@ -6,7 +6,7 @@ from rsco_core import Array, Projector, SmoothLoss, TabularProblem
 from rsco_plugins._data.rows import dense
 from rsco_plugins._statistics import MAD, quantile, quantiles
 from rsco_plugins.methods._trust.cells import FAR, Ranges
-from rsco_plugins.methods._trust.coordinates import is_tall, linear_views
+from rsco_plugins.methods._trust.coordinates import is_tall, linear_views, row_numbers
 from rsco_plugins.methods._trust.judge import Judge, NormalScores
 from rsco_plugins.methods._trust.notices import Audit
 from rsco_plugins.methods._trust.residuals import Residuals, least_losses, precisions
@@ -49,13 +49,7 @@ class LinearTable(Table):
         if self._residuals.has_hurdle:  # Without most targets above zero, a fit would run off.
             events = self.counts @ (self.plain * (y > 0)) / 2
             self.trimmable = min(float(events) / self.budget, 1)
-        # BLAS can round equal rows differently.
-        direction = np.random.default_rng(0).standard_normal(cells.shape[1])
-        if isinstance(standard := self._standard, np.ndarray):
-            keys = np.einsum("ij,j->i", standard, direction)
-        else:
-            keys = standard @ direction
-        alike = [np.unique(key, return_inverse=True)[1] for key in (keys, y)]
+        alike = row_numbers(self._standard), np.unique(y, return_inverse=True)[1]
         rows = np.unique(alike[0] * len(y) + alike[1], return_inverse=True)[1]
         self._folds = np.cumsum(np.bincount(rows, self.counts) > 0)[rows] % _FOLDS
         *others, copies = (np.bincount(group, self.counts)[group] for group in (*alike, rows))

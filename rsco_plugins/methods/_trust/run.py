@@ -54,15 +54,14 @@ def run(plan: Plan, challengers: Sequence[Challenger]) -> Outcome:
         remarks.append("The bound holds for the fit to a sample; all rows were then judged alike.")
         trust = labels.completed(trust, problem, plan.projector)
     weights = _per_row(plan, trust)
+    chosen = trust if callable(weights) else weights
     if fit is None:
-        fit = refit(problem, trust if callable(weights) else weights, plan.projector, decision.w)
+        fit = refit(problem, chosen, plan.projector, decision.w)
     plan.report(Step(rounds + 1, rounds + 1, fit.w, fit.gradient_norm, fit.kept))
 
     share = 1 - fit.kept
     if (audit := decision.audit) is not None:
-        sums = decision.sums or _tallied(
-            problem, audit, fit.w, trust if callable(weights) else weights
-        )
+        sums = decision.sums or _tallied(problem, audit, fit.w, chosen)
         share = audit.share(sums, epsilon)
         warnings += audit.warnings(sums, fit.w, epsilon)
     if "losses" not in problem.offers:
