@@ -1,5 +1,6 @@
-"""Which cells are improbable in their own column."""
+"""Which cells are improbable in their own column: far from its values, or stray beside its two."""
 
+from collections.abc import Callable
 from typing import cast
 
 import attrs
@@ -11,7 +12,7 @@ from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._statistics import MAD, Indices, Mask, quantile, quantiles
 from rsco_plugins.methods._trust.mixture import GRID, usual_ranges
 
-# A cell is improbable if it is this many robust standard deviations out, bad at these odds,
+# A cell is far if it is this many robust standard deviations out, bad at these odds,
 # and significant at this level among all cells.
 FAR, _ODDS, _LEVEL = 5.0, 4.0, 0.003
 _MOST_IMPROBABLE = 0.2
@@ -26,8 +27,9 @@ class Ranges:
 
     Attributes:
         center, scale: Each column's median and robust standard deviation.
-        low, high: Values beyond these are improbable.
-        binary: Where true, so are the values between them.
+        low, high: Values beyond these are far.
+        pairs: The two values that a column has, in all rows but as many as may be bad.
+        strays: What another value counts: 1, or ½ where rows share such values, or 0 with no pair.
         sparse: The columns that are often zero, as those of levels are.
     """
 
@@ -35,7 +37,8 @@ class Ranges:
     scale: Array
     low: Array
     high: Array
-    binary: Mask
+    pairs: Array
+    strays: Array
     sparse: Indices
 
     @staticmethod
@@ -50,14 +53,13 @@ class Ranges:
         far = max(FAR, -scipy.special.stdtrit(total / 3, _LEVEL / total / cells.shape[1]))
         is_far = np.abs(ordered[[0, -1]] - center).max(axis=0) > far * scale
         is_tied = (ordered[1:] == ordered[:-1]).any(axis=0) | (counts.max() > 1)
-        pairs, histograms = {}, {}
+        pairs, strays, histograms = np.zeros((2, len(scale))), np.zeros(len(scale)), {}
         for column in np.flatnonzero(is_far | is_tied):
             values, places = np.unique(cells[:, column], return_inverse=True)
             held, offsets = np.bincount(places, counts).astype(float), values - center[column]
-            two = np.sort(np.argsort(-held, kind="stable")[:2])
-            strays = np.append(np.delete(held, two), 0)
-            if len(two) == 2 and strays.max() < _SHARED and strays.sum() < min(room, *held[two]):
-                pairs[column], scale[column] = values[two], np.ptp(values[two])
+            pairs[:, column], strays[column] = _pair(values, held, room)
+            if strays[column] == 1:
+                scale[column] = np.ptp(pairs[:, column])
                 continue
             if held.max() > max(total / 2 - room, total / 10):
                 # Beside one common value, bad rows could make a quantile as small as they like.
@@ -81,10 +83,12 @@ class Ranges:
                 standard = sign * (cells[:, at] - center[at]) / scale[at]
                 inner = quantiles(standard, counts, 1 - share).clip(max=absurd) * (1 + 1e-9)
                 limits[side, at] = sign * inner.clip(sign * limits[side, at])
-        limits = center + scale * limits
-        limits[:, [*pairs]] = np.reshape([*pairs.values()], (-1, 2)).T
-        binary, sparse = np.isin(range(len(scale)), [*pairs]), counts @ (cells == 0) > total / 4
-        return Ranges(center, scale, limits[0], limits[1], binary, np.flatnonzero(sparse))
+        low, high = center + scale * limits
+        sparse = np.flatnonzero(counts @ (cells == 0) > total / 4)
+        found = Ranges(center, scale, low, high, pairs, strays, sparse)
+        # Shared values in so many rows are categories of their own.
+        is_few = counts @ found.stray_rows(cells) <= room
+        return found if is_few else attrs.evolve(found, strays=np.floor(strays))
 
     @staticmethod
     def of_sparse(cells: Block, counts: Array) -> "Ranges":
@@ -94,9 +98,8 @@ class Ranges:
         logs.eliminate_zeros()
         logs.data = np.log(logs.data)
         scale = np.exp(counts @ logs / np.asarray(counts @ cells.astype(bool)).clip(1e-300))
-        return Ranges(
-            0 * scale, scale, -(FAR**2) * scale, FAR**2 * scale, scale < 0, np.arange(len(scale))
-        )
+        zeros, limit = np.zeros((2, len(scale))), FAR**2 * scale
+        return Ranges(zeros[0], scale, -limit, limit, zeros, zeros[0], np.arange(len(scale)))
 
     def standard(self, cells: Block) -> Block:
         """In robust standard deviations from the median. A sparse table stays sparse."""
@@ -106,26 +109,40 @@ class Ranges:
         scaled.data = (cells.data / self.scale[cells.indices]).clip(-_LARGEST, _LARGEST)
         return scaled
 
-    def improbable_rows(self, cells: Block) -> Mask:
+    def far(self, cells: Block) -> Block:
+        return _marked(cells, lambda values, at: (values < self.low[at]) | (values > self.high[at]))
+
+    def far_rows(self, cells: Block) -> Mask:
         if not isinstance(cells, np.ndarray):
-            return np.asarray(self.improbable(cells).sum(axis=1) > 0)
+            return np.asarray(self.far(cells).sum(axis=1) > 0)
         # A page at a time stays in the processor's cache.
         pages = np.array_split(cells, 1 + cells.size // 50_000)
-        return np.concatenate([np.any(dense(self.improbable(page)), axis=1) for page in pages])
+        return np.concatenate([np.any(dense(self.far(page)), axis=1) for page in pages])
 
-    def improbable(self, cells: Block) -> Block:
-        """True for each such cell. Of a sparse table, only stored cells are looked at."""
-        if isinstance(cells, np.ndarray):
-            found, binary = cells < self.low, np.flatnonzero(self.binary)
-            found |= cells > self.high
-            part = cells[:, binary]
-            found[:, binary] = (part != self.low[binary]) & (part != self.high[binary])
-            return cast(Block, found)
-        marks, values, at = cells.copy(), cells.data, cells.indices
-        inside = (values > self.low[at]) & (values < self.high[at]) & ~self.binary[at]
-        inside |= (values == self.low[at]) | (values == self.high[at]) | (values == 0)
-        marks.data = np.where(inside, 0.0, 1.0)
-        return marks
+    def stray_rows(self, cells: Block) -> Mask:
+        one, other = self.pairs[:, columns := np.flatnonzero(self.strays)]
+        marks = _marked(cells[:, columns], lambda v, at: (v != one[at]) & (v != other[at]))
+        return np.asarray(marks @ self.strays[columns] >= 1)
+
+
+def _marked(cells: Block, test: Callable[[Array, Indices | slice], Mask]) -> Block:
+    """`test` gets values and their columns. The zeros of a sparse table pass."""
+    if isinstance(cells, np.ndarray):
+        return cast(Block, test(cells, slice(None)))
+    marks = cells.copy()
+    marks.data = np.where(
+        test(cells.data, cells.indices.astype(np.intp)) & (cells.data != 0), 1.0, 0.0
+    )
+    return marks
+
+
+def _pair(values: Array, held: Array, room: float) -> tuple[Array, float]:
+    """A column's two values, and its `strays`. Bad rows that outnumber the 1s do not oust them."""
+    order = np.lexsort([-held, ~(np.isin(values, (0, 1)) & (held >= _SHARED))])
+    rest = np.append(held[order[2:]], 0)
+    if len(values) < 2 or rest.sum() > room or held[order[1]] < min(rest.sum() + 1, _SHARED):
+        return np.zeros(2), 0.0
+    return values[order[:2]], 1.0 if rest.max() < _SHARED else 0.5
 
 
 def _histogram(values: Array, counts: Array) -> Array:

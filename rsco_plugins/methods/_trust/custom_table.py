@@ -26,7 +26,7 @@ class CustomTable(Table):
         self.sizes = np.abs((self._first - usual.center) / usual.scale).max(axis=1)
         self.probable, self._origin, self._curvature = self.everyone, start, 1.0
         inner = self.without(self.everyone, self.sizes)
-        self.plain = self.majority(self.everyone * ~usual.improbable_rows(self._first), inner)
+        self.plain = self.majority(self.everyone * ~usual.far_rows(self._first), inner)
         w = self.fit(inner).w
         # The curvature between the start and a first fit turns squared gradients into losses.
         chord, gradients = float(np.linalg.norm(w - start)) or 1.0, _gradients(problem, w)

@@ -9,6 +9,7 @@ import scipy
 from rsco_core import Array, Problem, TabularProblem
 from rsco_plugins._statistics import Indices
 from rsco_plugins.methods._trust.coordinates import is_tall
+from rsco_plugins.methods._trust.table import PAGE
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -55,7 +56,7 @@ class Emphasis:
         if self.inverse.ndim == 1:
             leverage = np.asarray(marks @ self.inverse)
         else:
-            pages = (marks[first : first + 4096] for first in range(0, marks.shape[0], 4096))
+            pages = (marks[first : first + PAGE] for first in range(0, marks.shape[0], PAGE))
             leverage = np.concatenate(
                 [np.sum(p.toarray() @ self.inverse * p.toarray(), 1) for p in pages]
             )

@@ -10,19 +10,15 @@ import scipy
 
 from rsco_core import Array, Problem, TabularProblem
 from rsco_plugins._data.rows import dense
-from rsco_plugins._statistics import MAD, Indices, Mask, quantile
+from rsco_plugins._statistics import MAD, Indices, quantile
 from rsco_plugins.methods._trust.cells import Ranges
 from rsco_plugins.methods._trust.residuals import Residuals
-from rsco_plugins.methods._trust.table import HUGE, Verdicts
+from rsco_plugins.methods._trust.table import HUGE, PAGE, Verdicts
 
 # A term is significant if its χ² is this many times the log of the rows times the terms tried.
 _SIGNIFICANCE = 1.4
-# An improbable cell is vindicated if it moves the prediction by more than this many noise levels,
-# and the row's residual is less.
-_VINDICATED = 3.0
 # A residual within so many noise levels is usual, whatever the variance of its prediction.
 _USUAL = 2.0
-_UNKNOWN = 1e4
 _SCORES = np.linspace(-2.5, 2.5, 11)
 
 
@@ -43,20 +39,24 @@ class NormalScores:
         scores = np.bincount(places, _SCORES) / np.bincount(places)
         return NormalScores(knots[0], span, shares, scores)
 
+    @property
+    def rounding(self) -> float:
+        return 1e-11 * (abs(self.origin) + self.span)
+
     def __call__(self, z: Array) -> Array:
         scores = np.interp((z - self.origin) / self.span, self.knots, self.scores)
         return np.column_stack([scores, scores**2])
 
 
-@attrs.define(eq=False)
+@attrs.frozen(eq=False)
 class Judge:
-    """One Gauss-Newton step from w, by least squares on the residuals. It can judge any rows.
+    """The fit w, and one Gauss-Newton step from it by least squares on the residuals.
 
     Attributes:
-        bends: Which of the bounded terms of `_terms` it adds to the columns.
-        root: Whitens its columns, so that a row's squared length is its leverage.
-        step: Its coefficients.
-        meat: The middle of its sandwich covariance, whitened.
+        bends: Which of the bounded terms of `_terms` the step adds to the columns.
+        root: Whitens those columns, so that a row's squared length is its leverage.
+        step, shift: Its coefficients, and its mean effect.
+        meat: The middle of its sandwich covariance, whitened, in units of the noise's variance.
         fan: The coefficients of the log of the noise's scale, on the normal scores.
     """
 
@@ -65,129 +65,101 @@ class Judge:
     residuals: Residuals
     scores: NormalScores
     unit: float = 1.0
-    noise: float = 1.0
-    shift: float = 0.0
     bends: Indices = attrs.field(factory=lambda: np.zeros(0, np.intp))
     root: Array | None = None
     step: Array = attrs.field(factory=lambda: np.zeros(0))
+    shift: float = 0.0
+    noise: float = 0.0
     meat: Array = attrs.field(factory=lambda: np.zeros(0))
     fan: Array = attrs.field(factory=lambda: np.zeros(2))
 
-    @property
-    def rounding(self) -> float:
-        return 1e-11 * self.unit * (abs(self.scores.origin) + self.scores.span)
-
-    def fit(
-        self, problem: TabularProblem, trust: Array, counts: Array, odd: Mask, plain: Mask
-    ) -> Verdicts:
-        """Fits a tall table, and leaves each row out by the closed form of least squares."""
-        z, cells = problem.predictions(self.w).clip(-HUGE, HUGE), dense(problem.cells())
-        found, rates = self.residuals(problem, z), self.residuals.rates(problem, z)
-        seen = np.flatnonzero(weights := trust * counts)
-        errors, shares = found[0, seen], weights[seen]
-        self.unit = np.sqrt(np.average(rates[seen] ** 2, weights=shares)) or 1.0
-        columns = self._design(cells := dense(self.ranges.standard(cells)), z, rates)
-        terms = self._terms(cells[seen], z[seen]) * (rates[seen, None] / self.unit)
-        self.bends = _significant(columns[seen], terms, errors, shares)
-        design = self._design(cells, z, rates) if len(self.bends) else columns
-
+    def stepped(self, problem: TabularProblem, z: Array, weights: Array, own: Array) -> "Judge":
+        """With the step that these rows ask for. It needs a tall table."""
+        weights = weights[seen := np.flatnonzero(weights)]
+        middle, _, high = self.residuals(problem, z)[:, seen]
+        rates = self.residuals.rates(problem, z)[seen]
+        unit = np.sqrt(np.average(rates**2, weights=weights)) or 1.0
+        cells, z, rates = self._standard(problem, seen), z[seen], rates[:, None] / unit
+        columns, terms = rates * self._design(cells, z), rates * self._terms(cells, z)
+        bends = _significant(columns, terms, middle, weights)
+        design = np.hstack([columns, terms[:, bends]])
         # A priori a bend is about one noise level, and the model's own coefficients are anything.
         prior = np.diag(1.0 * (np.arange(design.shape[1]) >= columns.shape[1]))
-        self.root = _inverse_root(design[seen].T * shares @ design[seen] + prior)
-        white = design @ self.root
-        self.step = self.root @ (shares * errors @ white[seen])
-        moves = design @ self.step
-        errors, self.shift = found[0] - moves, float(np.average(moves[seen], weights=shares))
-        sizes = np.maximum(np.abs(errors), found[2] - found[0])
-        self.noise = max(
-            quantile(sizes, counts * (1 - self.residuals.strata(problem)), 0.5) / MAD, self.rounding
-        )
-        sizes = np.sqrt(shares * trust[seen]) * errors[seen] / self.noise
-        self.meat = (pulls := sizes[:, None] * white[seen]).T @ pulls
+        root = _inverse_root(design.T * weights @ design + prior)
+        moves = design @ (step := root @ (weights * middle @ design @ root))
+        shift = float(np.average(moves, weights=weights))
+        sizes = np.maximum(np.abs(errors := middle - moves), high - middle)
+        noise = max(quantile(sizes, weights, 0.5) / MAD, self.scores.rounding * unit)
+        pulls = (np.sqrt(weights * own[seen]) * errors / noise)[:, None] * design @ root
+        fitted = unit, bends, root, step, shift, noise, pulls.T @ pulls
+        return Judge(self.w, self.ranges, self.residuals, self.scores, *fitted)
 
-        own, leverage = np.minimum(weights, trust), np.einsum("ij,ij->i", white, white)
-        rest = (1 - own * leverage).clip(1e-9)
-        others = np.einsum("ij,ij->i", white @ self.meat, white)
-        others[seen] -= (own * leverage * errors / self.noise)[seen] ** 2
-        variances = np.maximum(leverage / rest, others / rest**2)
-        # An improbable target gets the benefit of the doubt only where nothing is known.
-        variances *= plain | (trust > 0) | (leverage > _UNKNOWN)
-        moves = np.where(odd, self.shift, found[0] - errors / rest)
-        verdicts = self.fanned(problem, z, found - moves, variances * ~odd, trust * counts, odd)
-        # Where the prediction is less sure than the noise, an improbable row fits by chance.
-        return attrs.evolve(verdicts, usable=verdicts.usable & ~(odd & (leverage > 1)))
-
-    def fanned(
-        self,
-        problem: TabularProblem,
-        z: Array,
-        found: Array,
-        variances: Array,
-        weights: Array,
-        odd: Mask,
-    ) -> Verdicts:
-        """Fits the scale of the noise to residuals that were left out."""
-        weights = weights / (1 + variances)
-        if (above := weights * (1 - self.residuals.strata(problem))).any():
+    def fanned(self, verdicts: Verdicts, z: Array, weights: Array) -> "Judge":
+        """With the scale of the noise fitted to these verdicts."""
+        weights = weights / (1 + verdicts.variances)
+        if (above := weights * (1 - verdicts.strata)).any():
             weights = above
-        seen = weights > 0
-        sizes = np.maximum(np.abs(found[0]), found[2] - found[0]) / np.sqrt(1 + variances)
-        logs = np.log(sizes + 0.2 * quantile(sizes, weights, 0.5) + 1e-300)[seen]
-        terms, ones = self.scores(z[seen]), np.ones((len(logs), 1))
-        if len(chosen := _significant(ones, terms, logs, weights[seen])):
-            roots = np.sqrt(weights[seen])
+        middle, _, high = verdicts.residuals[:, seen := weights > 0]
+        sizes, weights = np.maximum(np.abs(middle), high - middle), weights[seen]
+        logs = np.log(sizes + 0.2 * quantile(sizes, weights, 0.5) + 1e-300)
+        terms, ones, fan = self.scores(z[seen]), np.ones((len(logs), 1)), np.zeros(2)
+        if len(chosen := _significant(ones, terms, logs, weights)):
+            roots = np.sqrt(weights)
             design = roots[:, None] * np.c_[ones, terms[:, chosen]]
-            self.fan[chosen] = np.linalg.lstsq(design, roots * logs, rcond=1e-8)[0][1:]
-        return self._verdicts(problem, z, found, variances, odd)
+            fan[chosen] = np.linalg.lstsq(design, roots * logs, rcond=1e-8)[0][1:]
+        return attrs.evolve(self, fan=fan)
 
     def __call__(self, block: Problem) -> Verdicts:
         assert isinstance(block, TabularProblem)
-        z, cells = block.predictions(self.w).clip(-HUGE, HUGE), block.cells()
-        found, variances = self.residuals(block, z) - self.shift, np.zeros(len(z))
-        odd = self.ranges.improbable_rows(cells)
-        if self.root is not None:
-            rates = self.residuals.rates(block, z)
-            # A few rows at a time, and only those on which the step or its variance can matter.
-            doubtful = np.flatnonzero(
-                ~odd & ((np.abs(found[0]) > _USUAL * self.noise) | bool(len(self.bends)))
-            )
-            for rows in np.array_split(doubtful, 1 + len(doubtful) // 4096):
-                design = self._design(
-                    dense(self.ranges.standard(dense(cells[rows]))), z[rows], rates[rows]
-                )
-                white = design @ self.root
-                found[:, rows] -= design @ self.step - self.shift
-                parts = (np.einsum("ij,ij->i", each, white) for each in (white, white @ self.meat))
-                variances[rows] = np.maximum(*parts)
-        return self._verdicts(block, z, found, variances, odd)
+        z = block.predictions(self.w).clip(-HUGE, HUGE)
+        return self.levelled(self.verdicts(block, z), z)
 
-    def _verdicts(
-        self, problem: TabularProblem, z: Array, found: Array, variances: Array, odd: Mask
+    def verdicts(
+        self, block: TabularProblem, z: Array, own: Array | None = None, doubt: Array | float = 1.0
     ) -> Verdicts:
-        scales = np.sqrt(1 + variances)
-        if self.fan.any():
-            scales *= np.exp(self.scores(z) @ self.fan)
-        usable = ~odd
-        rows = np.flatnonzero(odd & (np.abs(found[0]) <= _VINDICATED * self.noise * scales))
-        if self.root is not None and len(rows):
-            cells, ranges = dense(problem.cells()[rows]), self.ranges
-            beyond = (cells - cells.clip(ranges.low, ranges.high)) @ self.w[: cells.shape[1]]
-            rates = self.residuals.rates(problem, z)[rows]
-            usable[rows] = np.abs(beyond * rates) > _VINDICATED * self.noise
-        strata = self.residuals.strata(problem)
-        return Verdicts(
-            np.nan_to_num(found / scales, nan=HUGE), variances, usable, strata, self.rounding
+        """`own` is each row's weight in the step, which the closed form then takes out.
+
+        `doubt` is 0 for a row that gets no benefit from the variance of its prediction.
+        """
+        found, (leverage, sandwich) = self.residuals(block, z) - self.shift, np.zeros((2, len(z)))
+        far, stray = self.ranges.far_rows(block.cells()), self.ranges.stray_rows(block.cells())
+        if self.root is not None:
+            rates, is_due = self.residuals.rates(block, z) / self.unit, ~far
+            if own is None and not len(self.bends):  # Most of a large table needs no second look.
+                is_due &= stray | (np.abs(found[0]) > _USUAL * self.noise)
+            for rows in np.array_split(np.flatnonzero(is_due), 1 + is_due.sum() // PAGE):
+                design = rates[rows, None] * self._design(self._standard(block, rows), z[rows])
+                found[:, rows] -= design @ self.step - self.shift
+                white = design @ self.root
+                leverage[rows], sandwich[rows] = np.sum(white * [white, white @ self.meat], axis=2)
+            if own is not None:
+                rest = (1 - own * leverage).clip(1e-9)
+                sandwich = (sandwich - (own * leverage * found[0] / self.noise) ** 2) / rest**2
+                found, leverage = found + found[0] * (1 / rest - 1), leverage / rest
+        # A row with stray cells gets no benefit of the doubt, and must be well predicted.
+        variances, usable = (
+            np.fmax(leverage, sandwich) * ~stray * doubt,
+            ~far & ~(stray & (leverage > 1)),
         )
+        found = np.nan_to_num(found / np.sqrt(1 + variances), nan=HUGE)
+        strata, rounding = self.residuals.strata(block), self.scores.rounding * self.unit
+        return Verdicts(found, variances, usable, strata, rounding)
+
+    def levelled(self, verdicts: Verdicts, z: Array) -> Verdicts:
+        scales = np.exp(self.scores(z) @ self.fan) if self.fan.any() else 1.0
+        return attrs.evolve(verdicts, residuals=verdicts.residuals / scales)
+
+    def _standard(self, block: TabularProblem, rows: Indices) -> Array:
+        return dense(self.ranges.standard(dense(block.cells()[rows])))
 
     def _terms(self, standard: Array, z: Array) -> Array:
         """A bounded odd and even function of each column, and the prediction's normal scores."""
         even = 1 / (1 + standard**2 / 4)
         return np.hstack([standard * np.sqrt(even), even, self.scores(z)])
 
-    def _design(self, standard: Array, z: Array, rates: Array) -> Array:
+    def _design(self, standard: Array, z: Array) -> Array:
         bends = [self._terms(standard, z)[:, self.bends]] if len(self.bends) else []
-        design = np.column_stack([standard, np.ones(len(z)), *bends])
-        return np.asarray(design * (rates[:, None] / self.unit))
+        return np.column_stack([standard, np.ones(len(z)), *bends])
 
 
 def _inverse_root(gram: Array) -> Array:

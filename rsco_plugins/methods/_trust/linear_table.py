@@ -4,7 +4,7 @@ import numpy as np
 
 from rsco_core import Array, Projector, SmoothLoss, TabularProblem
 from rsco_plugins._data.rows import dense
-from rsco_plugins._statistics import MAD, quantile, quantiles
+from rsco_plugins._statistics import MAD, Indices, quantile, quantiles
 from rsco_plugins.methods._trust.cells import FAR, Ranges
 from rsco_plugins.methods._trust.coordinates import is_tall, linear_views, row_numbers
 from rsco_plugins.methods._trust.judge import Judge, NormalScores
@@ -27,12 +27,11 @@ class LinearTable(Table):
         cells = dense(cells) if self.is_tall else cells
         self.ranges = ranges = Ranges.of(cells, self.counts, self.room)
         self._standard = ranges.standard(cells)
-        farthest = np.abs(dense(self._standard)).max(axis=1) if self.is_tall else 0.0
-        self._remoteness = np.maximum(farthest / 2, 1)
         self._least = least_losses(problem.loss, y) * precisions(problem)
         self._residuals = Residuals.of(problem, self.counts, self.room)
 
-        self.probable = self.majority(self.everyone * ~ranges.improbable_rows(cells))
+        near = self.everyone * ~ranges.far_rows(cells)
+        self.probable = self.majority(near * ~ranges.stray_rows(cells), near)
         self._offsets = offsets = problem.predictions(np.zeros(problem.dim))
         # The residual at the start also shows a wild offset or precision.
         rest = np.column_stack([y, self._residuals(problem, offsets)[0], offsets])
@@ -41,20 +40,27 @@ class LinearTable(Table):
         self._spread = usual.scale[1] / (quantile(rates, self.counts, 0.5) or 1)
         is_smooth = isinstance(problem.loss, SmoothLoss)
         self.exact = (1e-8 * usual.scale[1]) ** 2 if is_smooth else 1e-4 * usual.scale[1]
-        is_plain = ~usual.improbable_rows(rest)
-        if self.total < FEW_ROWS and np.sum(self.counts * (farthest > FAR)) <= self.budget:
-            is_plain &= farthest <= FAR
+        self._is_remote = np.zeros(len(y), bool)
+        if self.is_tall and self.total < FEW_ROWS:  # Too few to show that a column's tail is heavy.
+            is_remote = np.abs(dense(self._standard)).max(axis=1) > FAR
+            self._is_remote = is_remote & (self.counts @ is_remote <= self.budget)
+        is_plain = ~usual.far_rows(rest) & ~self._is_remote
         self.plain = self.majority(self.probable * is_plain, self.probable)
         self.sizes = np.abs(dense(usual.standard(rest))).max(axis=1)
         if self._residuals.has_hurdle:  # Without most targets above zero, a fit would run off.
             events = self.counts @ (self.plain * (y > 0)) / 2
             self.trimmable = min(float(events) / self.budget, 1)
+        self._folds, self.repeats = self._copies()
+
+    def _copies(self) -> tuple[Indices, float]:
+        """Folds that keep a row's copies together, in any order; and the usual count of copies."""
+        y = self.problem.targets
         alike = row_numbers(self._standard), np.unique(y, return_inverse=True)[1]
         rows = np.unique(alike[0] * len(y) + alike[1], return_inverse=True)[1]
-        self._folds = np.cumsum(np.bincount(rows, self.counts) > 0)[rows] % _FOLDS
         *others, copies = (np.bincount(group, self.counts)[group] for group in (*alike, rows))
         # Rows of a table of categories are alike by chance, and are no copies.
-        self.repeats = max(quantile(copies * (copies == np.minimum(*others)), self.counts, 0.5), 1)
+        repeats = max(quantile(copies * (copies == np.minimum(*others)), self.counts, 0.5), 1)
+        return np.cumsum(np.bincount(rows, self.counts) > 0)[rows] % _FOLDS, repeats
 
     def assess(self, trust: Array, w: Array) -> Candidate:
         losses = self.problem.row_losses(self.problem.predictions(w).clip(-HUGE, HUGE))
@@ -63,9 +69,8 @@ class LinearTable(Table):
         return Candidate(trust, w, misfits, misfits * (misfits > self.exact))
 
     def extent(self, fit: Candidate) -> float:
-        """A row with far cells has less say, since any fit predicts far for it."""
         z = (self.problem.predictions(fit.w) - self._offsets).clip(-HUGE, HUGE)
-        z = (z - quantile(z, self.probable * self.counts, 0.5)) / self._remoteness
+        z -= quantile(z, self.probable * self.counts, 0.5)
         return float(self.mean(z**2, self.probable) + self._spread**2)
 
     def views(self, fit: Candidate) -> tuple[Array, Array]:
@@ -80,8 +85,8 @@ class LinearTable(Table):
         parts = np.nan_to_num([errors, z - quantile(z, weights, 0.5)])
         spread = np.hypot(*quantiles(np.abs(parts.T), weights, 0.5)) / MAD
         lost = (self.everyone - fit.trust) * self.counts / self.total
-        marks = self.ranges.improbable(cells := self.problem.cells())
-        spoiled = float(lost @ self.ranges.improbable_rows(cells))
+        marks = self.ranges.far(cells := self.problem.cells())
+        spoiled = float(lost @ self.ranges.far_rows(cells))
         ours, ordinary = (
             self.mean(each.misfits, self.everyone) + self.exact
             for each in (fit, self.fit(self.everyone) if lost.any() else fit)
@@ -90,15 +95,19 @@ class LinearTable(Table):
         return Audit(kept_bad, rows, self.ranges, float(spread), regret, spoiled, bad_cells)
 
     def judge(self, fit: Candidate) -> tuple[Verdicts, Judge]:
-        problem, counts, odd = self.problem, self.counts / self.repeats, self.probable == 0
-        trust, z = fit.trust * self.probable, problem.predictions(fit.w)
-        trust, z = trust if trust.any() else fit.trust, z.clip(-HUGE, HUGE)
-        judge = Judge(fit.w, self.ranges, self._residuals, NormalScores.of(z, trust * counts))
+        problem, counts = self.problem, self.counts / self.repeats
+        trust, z = fit.trust * self.probable, problem.predictions(fit.w).clip(-HUGE, HUGE)
+        weights = (trust := trust if trust.any() else fit.trust) * counts
+        judge = Judge(fit.w, self.ranges, self._residuals, NormalScores.of(z, weights))
         if self.is_tall:
-            return judge.fit(problem, trust, counts, odd, self.plain > 0), judge
-        # Copies of a row stay in one fold, and the order of the rows does not matter.
-        for fold in range(_FOLDS):
-            if (seen := trust * (self._folds != fold)).any():
-                z = np.where(seen < trust, problem.predictions(self.fit(seen, fit).w), z)
-        found = self._residuals(problem, z := z.clip(-HUGE, HUGE))
-        return judge.fanned(problem, z, found, 0 * z, trust * counts, odd), judge
+            judge = judge.stepped(problem, z, weights, trust)
+        else:
+            for fold in range(_FOLDS):
+                if (seen := trust * (self._folds != fold)).any():
+                    left_out = problem.predictions(self.fit(seen, fit).w).clip(-HUGE, HUGE)
+                    z = np.where(seen < trust, left_out, z)
+        verdicts = judge.verdicts(
+            problem, z, np.minimum(weights, trust), np.maximum(np.sign(trust), ~self._is_remote)
+        )
+        judge = judge.fanned(verdicts, z, weights)
+        return judge.levelled(verdicts, z), judge

@@ -17,6 +17,8 @@ HUGE = 1e140
 ROOM = 1.2
 # Fewer rows than this cannot show that a tail is heavy.
 FEW_ROWS = 100
+# So many rows are made dense at a time.
+PAGE = 4096
 _TIE = 1e-9
 
 
@@ -37,7 +39,7 @@ class Verdicts:
     Attributes:
         residuals: Rows for the residuals, and for the ends of the interval that each stands for.
         variances: Of each prediction, in units of the noise's. The residuals allow for them.
-        usable: False for a row whose cells are improbable, and that nothing vindicates.
+        usable: False for a row that its cells alone condemn.
         strata: 1 for a row in a pile at zero, whose residual has a law of its own; else 0.
         rounding: Residuals that differ by less than this are equal.
     """
@@ -86,9 +88,8 @@ class Table(Weighted, abc.ABC):
     """What the tournament and the law need of the rows, however they are stored.
 
     Attributes:
-        probable: 1 for each row without an improbable cell.
-        plain: 1 for each of those whose target is not improbable either, and, in a table of
-            few rows, whose cells are not far.
+        probable: 1 for each row without far or stray cells.
+        plain: 1 for each of those whose target is not far either.
         sizes: How far each row lies from a model that knows no features.
         trimmable: The share of the budget that a start may leave out.
         exact: A misfit below this is a rough fit's own error.

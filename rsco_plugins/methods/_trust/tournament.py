@@ -15,6 +15,8 @@ from rsco_plugins.methods._trust.table import HUGE, Candidate, Table, Verdicts, 
 _LAW_ROUNDS = 4
 # Clean rows can lose a match by about this many times ε of their mean loss.
 _ALLOWANCE = 3.0
+# And never by more than this many times the mean loss of the start, which no poison can raise.
+_MOST_ALLOWED = 6.0
 # A χ² with p degrees of freedom seldom exceeds p by more than this, for a small p.
 _SPARE_PARAMETERS = 15
 # A margin below this share of the allowance counts as none.
@@ -112,18 +114,14 @@ class Tournament:
         return _NEGLIGIBLE * self._allowance * noise + self._table.exact
 
     def _differ(self, one: Candidate, other: Candidate) -> bool:
-        """Whether they agree on at most half of the rows to leave out."""
-        both = self._table.plain - np.maximum(one.trust, other.trust)
-        return bool(both @ self._table.counts <= self._table.trimmable * self._table.budget / 2)
+        """Whether the rows that either trusts can tell them apart."""
+        moves = (np.sqrt(one.misfits) - np.sqrt(other.misfits)) ** 2
+        return self._table.mean(moves, np.maximum(one.trust, other.trust)) > self._negligible(other)
 
     def _best(self, fits: Sequence[Candidate]) -> Candidate:
         """A margin cannot see a fit that is wild on the rows it drops, so its extent counts too."""
-        table = self._table
-        slack = min(map(self._negligible, self._starts))
-        return min(
-            fits,
-            key=lambda fit: (self.margin(fit) + slack) * table.extent(fit),
-        )
+        slack, extent = min(map(self._negligible, self._starts)), self._table.extent
+        return min(fits, key=lambda fit: (self.margin(fit) + slack) * extent(fit))
 
     def _judged(self, start: Candidate) -> Answer:
         table, fit = self._table, start
@@ -135,7 +133,10 @@ class Tournament:
                 noise = table.mean(start.misfits, fit.trust / (1 + verdicts.variances))
             if table.counts @ np.abs(fit.trust - before) < 0.002 * table.total:
                 break
-        limit = self.margin(start) + self._allowance * noise + table.exact
+        allowed = min(
+            self._allowance * noise, _MOST_ALLOWED * table.mean(start.misfits, start.trust)
+        )
+        limit = self.margin(start) + allowed + table.exact
         # Fall back: rows that the start left out go again, the worst first, while there is room.
         doubted = (fit.trust - start.trust).clip(0) * table.counts
         spare = table.room - table.dropped(np.maximum(fit.trust, 1 - table.probable))
