@@ -8,6 +8,9 @@ import numpy as np
 
 from rsco_core import Array, Contest, Contract, TabularProblem
 
+# Far rows stretch the covariance, and so hide nearer ones until it is measured without them.
+_STEPS = 2
+
 
 @attrs.frozen
 class Leverage:
@@ -16,10 +19,22 @@ class Leverage:
     contract: ClassVar[Contract] = Contract()
 
     def propose(self, contest: Contest, /) -> Iterator[Array]:
-        yield contest.without(contest.trust, np.sum(contest.features**2, axis=1), 1.0)
+        trust = contest.without(contest.trust, np.sum(contest.features**2, axis=1), 1.0)
+        for _ in range(_STEPS):
+            distances = _distances(contest.features, contest.weight * np.sign(trust))
+            trust = contest.without(contest.trust, distances, 1.0)
+        yield trust
         problem = contest.problem
         if isinstance(problem, TabularProblem) and (
             problem.cells().shape[1] > 2 * contest.features.shape[1]
         ):
             # A sketch is made of groups of like rows. This takes all those that pull, at once.
             yield contest.without(contest.trust, np.sum(contest.gradients**2, axis=1), 1.0)
+
+
+def _distances(features: Array, weights: Array) -> Array:
+    """Squared, from the rows with weight. The features are white, so one ridge suits them all."""
+    shares = weights / weights.sum()
+    centred = features - shares @ features
+    covariance = centred.T * shares @ centred + 1e-9 * np.eye(features.shape[1])
+    return np.asarray(np.einsum("ij,ij->i", centred @ np.linalg.inv(covariance), centred))

@@ -23,7 +23,7 @@ def gaussian(classify):
     return X, 1 * (y > 0) if classify else y
 
 
-def worst(name, model, classify, trials, seed):
+def worst(name, model, classify, trials, seed, epsilon=peers.EPSILON):
     listed = {
         entry[1]: entry for entry in (tables.CLASSIFICATION if classify else tables.REGRESSION)
     }
@@ -32,7 +32,7 @@ def worst(name, model, classify, trials, seed):
     train, test = np.split(rows, [min(int(0.7 * len(y)), 1500)])
     options = {"test": (X[test], y[test]), "trials": trials, "random_state": seed}
     with warnings.catch_warnings(action="ignore"):
-        found = stress_test(model, X[train], y[train], peers.EPSILON, **options)
+        found = stress_test(model, X[train], y[train], epsilon, **options)
     families = sorted(found.by_family, key=lambda family: -found.by_family[family].score)
     return [(found.by_family[family].score, family) for family in families[:2]]
 

@@ -1,5 +1,6 @@
 """Inputs that have broken other robust libraries. Any warning fails a test."""
 
+import contextlib
 import pickle
 
 import numpy as np
@@ -20,7 +21,7 @@ from samples import (
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
-from rsco_core import ConvergenceWarning
+from rsco_core import ConvergenceWarning, DataWarning
 from rsco_plugins import CustomProblem, adversaries, robust_mean
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
@@ -98,7 +99,9 @@ def test_a_column_that_is_mostly_one_value(rng, model):
 def test_a_rare_level_keeps_its_effect(model, effect):
     X, y = regression(2000)
     level = np.arange(2000) < 40
-    fitted = clone(model).fit(np.column_stack([X, level]), y + effect * level)
+    # A level that outweighs all else looks just like one that was taken over.
+    with pytest.warns(DataWarning, match="column 4") if effect > 2 else contextlib.nullcontext():
+        fitted = clone(model).fit(np.column_stack([X, level]), y + effect * level)
     assert fitted.coef_[-1] == pytest.approx(effect, abs=0.3)
 
 

@@ -1,5 +1,7 @@
 """Trust is the chance that a row is real: everyday faults are found, and clean tables spared."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -159,6 +161,110 @@ def test_a_few_bad_cells_in_each_of_many_columns_are_reported(rng):
     bad = rng.random(X.shape) < 0.02
     with pytest.warns(DataWarning, match=f"15 columns .* {bad.any(axis=1).mean():.0%} of the rows"):
         RobustRegressor().fit(X + 30 * bad, y)
+
+
+@pytest.mark.parametrize("code", [0, 1])
+def test_a_level_that_outweighs_all_else_is_named_though_no_row_is_dropped(code):
+    X, y = regression(2000)
+    y[:100] += 100
+    with pytest.warns(DataWarning, match="level in column 4 has an extreme effect, and only 5.0%"):
+        RobustRegressor().fit(np.c_[X, (np.arange(2000) < 100) == code], y)
+
+
+@attacked
+@pytest.mark.parametrize("n", [1500, 30_000])
+@pytest.mark.parametrize("blur", [0, 0.02])
+def test_rows_between_the_levels_cannot_claim_a_column_that_no_real_row_uses(rng, n, blur):
+    X, y = regression(n)
+    levels, bad = np.c_[rng.random((n, 3)) < 0.3, np.zeros(n)], np.arange(n) < n / 12
+    levels[bad] = 0.3 + blur * rng.standard_normal((bad.sum(), 4))
+    model = RobustRegressor().fit(np.c_[X, levels], y + 4 * bad)
+    assert not model.weights_[bad].any()
+    assert np.abs(model.coef_[4:]).max() < 0.2
+
+
+@pytest.mark.parametrize("loss", ["poisson", "tweedie"])
+def test_rare_events_keep_their_trust_whatever_the_unit_of_exposure(rng, loss):
+    X, offset = rng.standard_normal((3000, 3)), rng.normal(-4, 1, 3000)
+    y = rng.poisson(np.exp(offset + 0.3 * X.sum(axis=1)))
+    fitted = RobustRegressor(loss=loss).fit(X, y, offset=offset).predict(X, offset=offset)
+    ordinary = RobustRegressor(0, loss=loss).fit(X, y, offset=offset).predict(X, offset=offset)
+    assert fitted.sum() == pytest.approx(ordinary.sum(), rel=0.05)
+
+
+@attacked
+@pytest.mark.parametrize("share", [0.01, 0.15])
+def test_a_code_in_an_indicator_is_no_level(rng, share):
+    X, y = regression(2000)
+    level = 1.0 * (rng.random(2000) < share)
+    model = RobustRegressor().fit(np.c_[np.r_[[999] * 40, level[40:]], X], y + level)
+    assert not model.weights_[:40].any()
+    assert model.coef_[0] == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("faint", [0, 1e-6])
+def test_rows_without_precision_do_not_shape_the_law(rng, faint):
+    X, y = regression(3000)
+    precision = np.where(rng.random(3000) < 0.3, faint, 1)
+    assert RobustRegressor().fit(X, y, precision=precision).weights_.mean() > 0.998
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_table_keeps_a_rare_level_that_was_standardized(seed):
+    X, y = regression(60_000)
+    level = np.arange(60_000) < 12
+    model = RobustRegressor(random_state=seed).fit(
+        np.c_[scipy.stats.zscore(level), X], y + 3 * level
+    )
+    assert model.inlier_mask_[:12].all()
+
+
+@attacked
+def test_a_wide_sparse_table_may_have_lognormal_entries(rng):
+    X = rng.lognormal(0, 1.5, (400, 300)) * (rng.random((400, 300)) < 0.05)
+    model = RobustRegressor(alpha=0.1).fit(scipy.sparse.csr_array(X), rng.standard_normal(400))
+    assert model.weights_.mean() > 0.9
+
+
+def test_a_large_table_drops_nothing_if_epsilon_is_less_than_a_row():
+    X, y = regression(60_000)
+    y[:600] += 30
+    with pytest.warns(DataWarning, match="less than one row, so none was dropped"):
+        assert RobustRegressor(1e-5).fit(X, y).weights_.min() == 1
+
+
+@pytest.mark.parametrize("loss", ["squared", "poisson", "quantile"])
+def test_no_level_is_extreme_for_a_constant_target(loss):
+    X = np.c_[np.arange(2000) % 50 == 0, regression(2000)[0]]
+    assert not RobustRegressor(loss=loss).fit(X, np.full(2000, 3.1)).guarantee_.caveats
+
+
+def test_rare_third_values_that_fit_keep_their_trust(rng):
+    X, y = regression(2000)
+    children = rng.choice(3, (2000, 2), p=[0.5, 0.35, 0.15])
+    model = RobustRegressor().fit(np.c_[X, children], y + children.sum(axis=1))
+    assert np.all(model.weights_[children.min(axis=1) == 2] == 1)
+
+
+@attacked
+def test_a_heavy_tail_of_poison_cannot_pay_for_its_own_allowance(rng):
+    X, y = regression(1000)
+    clean = LinearRegression().fit(X[300:], y[300:])
+    noise = np.var(y - clean.predict(X))
+    y[:300] += np.sqrt(noise) * rng.lognormal(2.2, 1.2, 300)
+    with warnings.catch_warnings(action="ignore"):
+        fitted = RobustRegressor(0.3).fit(X, y).predict(X)
+    assert np.mean((fitted - clean.predict(X)) ** 2) < 10 * noise
+
+
+@attacked
+def test_far_poison_cannot_make_the_right_fit_look_wild(rng):
+    X, y = regression(1000)
+    clean = LinearRegression().fit(X[300:], y[300:])
+    X[:300] = clean.coef_ / np.linalg.norm(clean.coef_) * rng.lognormal(4, 1.5, (300, 1))
+    y[:300] = rng.standard_normal(300)
+    with warnings.catch_warnings(action="ignore"):
+        assert RobustRegressor(0.3).fit(X, y).coef_ == pytest.approx(clean.coef_, abs=0.1)
 
 
 def test_a_rare_level_with_an_extreme_effect_is_named_beside_other_errors():

@@ -30,7 +30,7 @@ class Ranges:
         low, high: Values beyond these are far.
         pairs: The two values that a column has, in all rows but as many as may be bad.
         strays: What another value counts: 1, or ½ where rows share such values, or 0 with no pair.
-        sparse: The columns that are often zero, as those of levels are.
+        sparse: The columns that are often zero or have a pair, as those of levels do.
     """
 
     center: Array
@@ -70,6 +70,8 @@ class Ranges:
                 )
                 tied = sizes[(held > 1) & (others.sum() <= 2 * room)]
                 scale[column] = min(tied.max(initial=max(reach)), _LARGEST) or 1.0
+            if strays[column] and len(values) <= _SHARED:  # A code beside an indicator is no level.
+                scale[column] = min(scale[column], 2 * FAR * np.ptp(pairs[:, column]))
             if np.abs(offsets).max() > far * scale[column]:
                 histograms[column] = _histogram(offsets / scale[column], held.clip(max=total / 10))
         scale = np.where(scale > 0, scale, 1.0)
@@ -84,7 +86,7 @@ class Ranges:
                 inner = quantiles(standard, counts, 1 - share).clip(max=absurd) * (1 + 1e-9)
                 limits[side, at] = sign * inner.clip(sign * limits[side, at])
         low, high = center + scale * limits
-        sparse = np.flatnonzero(counts @ (cells == 0) > total / 4)
+        sparse = np.flatnonzero((counts @ (cells == 0) > total / 4) | (strays > 0))
         found = Ranges(center, scale, low, high, pairs, strays, sparse)
         # Shared values in so many rows are categories of their own.
         is_few = counts @ found.stray_rows(cells) <= room
@@ -98,7 +100,9 @@ class Ranges:
         logs.eliminate_zeros()
         logs.data = np.log(logs.data)
         scale = np.exp(counts @ logs / np.asarray(counts @ cells.astype(bool)).clip(1e-300))
-        zeros, limit = np.zeros((2, len(scale))), FAR**2 * scale
+        # The columns share a tail, since each has too few entries to show one.
+        spread = np.median(np.append(np.abs(logs.data - np.log(scale)[logs.indices]), 0)) / MAD
+        zeros, limit = np.zeros((2, len(scale))), max(FAR**2, np.exp(FAR * spread)) * scale
         return Ranges(zeros[0], scale, -limit, limit, zeros, zeros[0], np.arange(len(scale)))
 
     def standard(self, cells: Block) -> Block:

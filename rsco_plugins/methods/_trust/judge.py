@@ -73,9 +73,9 @@ class Judge:
     meat: Array = attrs.field(factory=lambda: np.zeros(0))
     fan: Array = attrs.field(factory=lambda: np.zeros(2))
 
-    def stepped(self, problem: TabularProblem, z: Array, weights: Array, own: Array) -> "Judge":
+    def stepped(self, problem: TabularProblem, z: Array, trust: Array, counts: Array) -> "Judge":
         """With the step that these rows ask for. It needs a tall table."""
-        weights = weights[seen := np.flatnonzero(weights)]
+        weights = (trust * counts)[seen := np.flatnonzero(trust * counts)]
         middle, _, high = self.residuals(problem, z)[:, seen]
         rates = self.residuals.rates(problem, z)[seen]
         unit = np.sqrt(np.average(rates**2, weights=weights)) or 1.0
@@ -89,8 +89,11 @@ class Judge:
         moves = design @ (step := root @ (weights * middle @ design @ root))
         shift = float(np.average(moves, weights=weights))
         sizes = np.maximum(np.abs(errors := middle - moves), high - middle)
-        noise = max(quantile(sizes, weights, 0.5) / MAD, self.scores.rounding * unit)
-        pulls = (np.sqrt(weights * own[seen]) * errors / noise)[:, None] * design @ root
+        # The median of all rows above a hurdle, if those without trust have larger errors.
+        above = counts * (1 - self.residuals.strata(problem))
+        level = above.sum() / 2 / (held := (trust * above)[seen] + 1 / HUGE).sum()
+        noise = max(quantile(sizes, held, level) / MAD, self.scores.rounding * unit)
+        pulls = (np.sqrt(weights * trust[seen]) * errors / noise)[:, None] * design @ root
         fitted = unit, bends, root, step, shift, noise, pulls.T @ pulls
         return Judge(self.w, self.ranges, self.residuals, self.scores, *fitted)
 

@@ -1,5 +1,6 @@
 """The rows of a linear regression."""
 
+import attrs
 import numpy as np
 
 from rsco_core import Array, Projector, SmoothLoss, TabularProblem
@@ -13,6 +14,8 @@ from rsco_plugins.methods._trust.residuals import Residuals, least_losses, preci
 from rsco_plugins.methods._trust.table import FEW_ROWS, HUGE, Candidate, Table, Verdicts
 
 _FOLDS = 5
+# A row with so much less precision than the others says nothing of the noise.
+_FAINT = 1e-4
 
 
 class LinearTable(Table):
@@ -27,7 +30,10 @@ class LinearTable(Table):
         cells = dense(cells) if self.is_tall else cells
         self.ranges = ranges = Ranges.of(cells, self.counts, self.room)
         self._standard = ranges.standard(cells)
-        self._least = least_losses(problem.loss, y) * precisions(problem)
+        self._least = least_losses(problem.loss, y) * (factors := precisions(problem))
+        self._is_faint = factors < _FAINT * quantile(
+            factors, self.counts, 1 - self.room / self.total
+        )
         self._residuals = Residuals.of(problem, self.counts, self.room)
 
         near = self.everyone * ~ranges.far_rows(cells)
@@ -44,7 +50,9 @@ class LinearTable(Table):
         if self.is_tall and self.total < FEW_ROWS:  # Too few to show that a column's tail is heavy.
             is_remote = np.abs(dense(self._standard)).max(axis=1) > FAR
             self._is_remote = is_remote & (self.counts @ is_remote <= self.budget)
-        is_plain = ~usual.far_rows(rest) & ~self._is_remote
+        # Beside a pile of zeros every event has a far residual.
+        marks = usual.far(rest)[:, [0, 2] if self._residuals.has_hurdle else [0, 1, 2]]
+        is_plain = ~dense(marks).any(axis=1) & ~self._is_remote
         self.plain = self.majority(self.probable * is_plain, self.probable)
         self.sizes = np.abs(dense(usual.standard(rest))).max(axis=1)
         if self._residuals.has_hurdle:  # Without most targets above zero, a fit would run off.
@@ -83,7 +91,7 @@ class LinearTable(Table):
         errors = self._residuals(self.problem, z)[0] / self._residuals.rates(self.problem, z)
         weights = fit.trust * self.counts
         parts = np.nan_to_num([errors, z - quantile(z, weights, 0.5)])
-        spread = np.hypot(*quantiles(np.abs(parts.T), weights, 0.5)) / MAD
+        spread = np.hypot(*quantiles(np.abs(parts.T), weights, 0.5)) / MAD + 1e-6 * self._spread
         lost = (self.everyone - fit.trust) * self.counts / self.total
         marks = self.ranges.far(cells := self.problem.cells())
         spoiled = float(lost @ self.ranges.far_rows(cells))
@@ -95,12 +103,12 @@ class LinearTable(Table):
         return Audit(kept_bad, rows, self.ranges, float(spread), regret, spoiled, bad_cells)
 
     def judge(self, fit: Candidate) -> tuple[Verdicts, Judge]:
-        problem, counts = self.problem, self.counts / self.repeats
+        problem, counts = self.problem, self.counts / self.repeats / (1 + HUGE * self._is_faint)
         trust, z = fit.trust * self.probable, problem.predictions(fit.w).clip(-HUGE, HUGE)
         weights = (trust := trust if trust.any() else fit.trust) * counts
         judge = Judge(fit.w, self.ranges, self._residuals, NormalScores.of(z, weights))
         if self.is_tall:
-            judge = judge.stepped(problem, z, weights, trust)
+            judge = judge.stepped(problem, z, trust, counts)
         else:
             for fold in range(_FOLDS):
                 if (seen := trust * (self._folds != fold)).any():
@@ -109,5 +117,6 @@ class LinearTable(Table):
         verdicts = judge.verdicts(
             problem, z, np.minimum(weights, trust), np.maximum(np.sign(trust), ~self._is_remote)
         )
+        verdicts = attrs.evolve(verdicts, variances=verdicts.variances + HUGE * self._is_faint)
         judge = judge.fanned(verdicts, z, weights)
         return judge.levelled(verdicts, z), judge

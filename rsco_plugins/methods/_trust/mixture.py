@@ -21,8 +21,9 @@ _BIN = GRID[1] - GRID[0]
 _TAIL = 0.3
 # Without skew the tail is at most about that of Student's t with 4 degrees of freedom.
 _SYMMETRIC_TAIL, _TAIL_PER_SKEW = 0.6, 0.4
-# In nats. It keeps a batch from being fitted only to mend the shape of the real law.
-_COST_OF_A_BAD_ROW = 0.17
+# In nats. It keeps a batch from being fitted only to mend the shape of the real law, which is
+# the likelier the less Gaussian that law is.
+_COST_OF_A_BAD_ROW, _COST_PER_TAIL = 0.15, 0.2
 _ABSENT, _NEAREST = -20, 1.6
 _BOUNDS = np.array(
     [[-30, -3, 0.02, -3, _ABSENT, *[_ABSENT, -7, -2.5] * 2], [30, 3, 1.8, 3, 0, *[0, 7, 0] * 2]]
@@ -52,7 +53,11 @@ class Mixture:
         starts = _starts(GRID[np.where(first > 0, first, last).clip(max=len(GRID) - 1)], held)
         laws, scores = _fitted(starts, first, last + 1, held[None], most, _TAIL)
         scores -= np.sum(laws[:, 5::3] > _ABSENT, axis=1) * np.log(max(held.sum(), 1))
-        scores -= _COST_OF_A_BAD_ROW * held.sum() * _shares(laws).sum(axis=1)
+        scores -= (
+            (_COST_OF_A_BAD_ROW + _COST_PER_TAIL * laws[:, 2])
+            * held.sum()
+            * _shares(laws).sum(axis=1)
+        )
         real, bad, _ = _distributions(laws[[scores.argmax()]])
         return Mixture(real[0, 1:-1], bad[0, 1:-1])
 

@@ -73,9 +73,9 @@ class Audit:
                 yield less_than_a_row(found, rows, epsilon)
         elif share > _MARGIN * epsilon + 1 / rows or 1 - kept > ROOM * epsilon + 1e-9:
             yield (
-                f"epsilon={epsilon:g} looks too small: {max(share, 1 - kept):.0%} of the rows look "
-                f"bad, and {1 - kept:.0%} were dropped. Raise epsilon above that share, or, if "
-                "those rows are real, add the column that explains them."
+                f"epsilon={epsilon:g} looks too small: {100 * max(share, 1 - kept):.2g}% of the "
+                f"rows look bad, and {100 * (1 - kept):.2g}% were dropped. Raise epsilon above "
+                "that share, or, if those rows are real, add the column that explains them."
             )
         if _COSTLY < self.regret < _ABSURD:
             yield (
@@ -86,18 +86,26 @@ class Audit:
         if self.ranges is not None:
             yield from _of_targets(sums[1], kept)
             yield from _of_cells(self.bad_cells, self.spoiled, epsilon)
-            (ones, used), columns = sums[2], self.ranges.sparse
-            is_level = np.isclose(ones[1], used[1]) & (ones[0] > 1.5 / rows)
-            if (mostly := is_level & (ones[1] < ones[0] / 2)).any():
-                yield mostly_dropped(columns[mostly])
-            is_extreme = np.abs(w[columns] * self.ranges.scale[columns]) > _EXTREME * self.spread
-            is_rare = ~mostly & (used[1] > 0) & (used[1] <= epsilon)
-            if (1 - kept) * rows >= 2 and (taken := is_rare & is_extreme).any():
-                yield (
-                    f"The level in column {listed(columns[taken])} has an extreme effect, and only "
-                    f"{used[1][taken].max():.1%} of the rows. Other rows are bad, and these could "
-                    "all be too: look at them."
-                )
+            yield from self._of_levels(self.ranges, sums[2], w, kept, epsilon)
+
+    def _of_levels(
+        self, ranges: Ranges, sums: Array, w: Array, kept: float, epsilon: float
+    ) -> Iterator[str]:
+        (ones, used), columns = sums, ranges.sparse
+        is_level = np.isclose(ones[1], used[1]) & (ones[0] > 1.5 / self.rows)
+        if (mostly := is_level & (ones[1] < ones[0] / 2)).any():
+            yield mostly_dropped(columns[mostly])
+        shares = np.minimum(used[1], kept - used[1])  # The rare level may be the zeros.
+        steps = np.where(ranges.strays > 0, np.ptp(ranges.pairs, axis=0), ranges.scale)
+        effects = np.abs(w[columns] * steps[columns]) / self.spread
+        # In a table with no bad row, only a level that outweighs all else is worth a look.
+        is_suspect = ((1 - kept) * self.rows >= 2) | (effects * np.sqrt(shares.clip(0)) > 2)
+        is_rare = ~mostly & (shares * self.rows > 0.5) & (shares <= ROOM * epsilon)
+        if (taken := is_rare & is_suspect & (effects > _EXTREME)).any():
+            yield (
+                f"The level in column {listed(columns[taken])} has an extreme effect, and only "
+                f"{shares[taken].max():.1%} of the rows. They could all be bad: look at them."
+            )
 
 
 def _of_targets(sums: Array, kept: float) -> Iterator[str]:

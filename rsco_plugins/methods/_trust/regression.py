@@ -9,7 +9,7 @@ from rsco_plugins.challengers import GradientFilter
 from rsco_plugins.methods._trust.custom_table import CustomTable
 from rsco_plugins.methods._trust.examiner import Decision, Examiner
 from rsco_plugins.methods._trust.linear_table import LinearTable
-from rsco_plugins.methods._trust.table import Candidate
+from rsco_plugins.methods._trust.table import Candidate, everyone
 from rsco_plugins.methods._trust.tournament import Tournament
 
 # No ranking is perfect, and one bad row that stays can hide the rest.
@@ -34,19 +34,21 @@ def examine(examiner: Examiner, problem: Problem) -> Decision:
     for answer in itertools.islice(tournament.rounds(), examiner.rounds):
         examiner.record(table, answer.fit.trust, answer.fit.w)
     fit, exact, shares = answer.fit, None, answer.shares(table)
-    if examiner.is_sample(problem):
-        trust: Trust = answer.of_any_rows()
-        rows = examiner.facts["n_samples"]
+    rows = (
+        examiner.facts["n_samples"] if (is_sample := examiner.is_sample(problem)) else table.total
+    )
+    if is_under_a_row := examiner.facts["epsilon"] * rows < 1:
+        fit = table.fit(table.everyone)
+    if is_sample:
+        trust: Trust = everyone if is_under_a_row else answer.of_any_rows()
     else:
-        if table.epsilon * table.total < 1:
-            fit = table.fit(table.everyone)
-        elif "only_proposes" not in examiner.facts:
+        if not is_under_a_row and "only_proposes" not in examiner.facts:
             # The user's own estimator has the last word, if its fit loses no match by more.
             (kept,) = GradientFilter().propose(contest(fit))
             if table.dropped(kept) <= table.room:
                 fit = min(fit, table.fit(kept, fit), key=tournament.margin)
         exact = refit(problem, trust := fit.trust, examiner.domain, fit.w)
-        fit, rows = table.assess(fit.trust, exact.w), table.total
+        fit = table.assess(fit.trust, exact.w)
     audit = table.audit(fit, shares - table.dropped(fit.trust) / table.total, rows)
     sums = audit.tally(problem, fit.w, fit.trust) if exact else ()
     return Decision(trust, fit.w, exact, tournament.margin(fit), audit, sums)

@@ -13,6 +13,7 @@ from rsco_plugins.methods._trust import regression
 from rsco_plugins.methods._trust.emphasis import Emphasis
 from rsco_plugins.methods._trust.examiner import Decision, Examiner
 from rsco_plugins.methods._trust.notices import Audit
+from rsco_plugins.methods._trust.table import everyone
 
 _T = TypeVar("_T")
 
@@ -45,7 +46,7 @@ class _Stored(Protocol):
 
 def run(plan: Plan, challengers: Sequence[Challenger]) -> Outcome:
     problem, rounds = plan.problem, int(plan.facts.get("iterations", _ROUNDS))
-    decision, warnings = Decision(_everyone, plan.start, None, 0.0), list[str]()
+    decision, warnings = Decision(everyone, plan.start, None, 0.0), list[str]()
     if epsilon := plan.facts["epsilon"]:
         decision, warnings = _examine(plan, challengers, rounds)
 
@@ -153,7 +154,3 @@ def _per_row(plan: Plan, trust: Trust) -> Array | Callable[[], Array]:
     if "features" in plan.problem.offers:
         return cast(TabularProblem, plan.problem).per_row(trust)
     return trust(plan.problem)
-
-
-def _everyone(problem: Problem) -> Array:
-    return np.sign(problem.gradients(np.zeros(problem.dim)).sample_weight)

@@ -131,3 +131,7 @@ class Table(Weighted, abc.ABC):
     @abc.abstractmethod
     def judge(self, fit: Candidate) -> tuple[Verdicts, Callable[[Problem], Verdicts]]:
         """The verdicts on these rows, and a function that gives those on any others."""
+
+
+def everyone(problem: Problem) -> Array:
+    return np.sign(problem.gradients(np.zeros(problem.dim)).sample_weight)

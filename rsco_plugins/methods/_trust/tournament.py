@@ -12,26 +12,29 @@ from rsco_plugins.methods._trust.law import Law, plainly_bad
 from rsco_plugins.methods._trust.residuals import least_losses, precisions
 from rsco_plugins.methods._trust.table import HUGE, Candidate, Table, Verdicts, Weighted
 
-_LAW_ROUNDS = 4
+# The law is fitted again at most so often, until this share of the trust moves.
+_LAW_ROUNDS, _SETTLED = 4, 0.002
 # Clean rows can lose a match by about this many times ε of their mean loss.
-_ALLOWANCE = 3.0
+_ALLOWANCE = 3.5
 # And never by more than this many times the mean loss of the start, which no poison can raise.
-_MOST_ALLOWED = 6.0
+_MOST_ALLOWED = 5.0
 # A χ² with p degrees of freedom seldom exceeds p by more than this, for a small p.
 _SPARE_PARAMETERS = 15
 # A margin below this share of the allowance counts as none.
 _NEGLIGIBLE = 0.5
+# Far poison can make a good fit look wild, so extents count up to this ratio.
+_WILDEST = 2.5
 
 
 @attrs.frozen(eq=False)
 class Answer:
     """Rows that `start` leaves out are trusted only if their misfit to it is at most `cut`."""
 
-    fit: Candidate
     law: Law
     verdicts: Verdicts
     first: tuple[Law, Verdicts]
     start: Candidate
+    fit: Candidate
     cut: float
 
     def shares(self, table: Table) -> Array:
@@ -121,7 +124,8 @@ class Tournament:
     def _best(self, fits: Sequence[Candidate]) -> Candidate:
         """A margin cannot see a fit that is wild on the rows it drops, so its extent counts too."""
         slack, extent = min(map(self._negligible, self._starts)), self._table.extent
-        return min(fits, key=lambda fit: (self.margin(fit) + slack) * extent(fit))
+        most = _WILDEST * min(map(extent, fits))
+        return min(fits, key=lambda fit: (self.margin(fit) + slack) * min(extent(fit), most))
 
     def _judged(self, start: Candidate) -> Answer:
         table, fit = self._table, start
@@ -130,22 +134,31 @@ class Tournament:
             fit = table.fit(law.trust(verdicts) * table.everyone, fit)
             if index == 0:  # Later laws may have been widened by the rows that they let in.
                 first = law, verdicts
-                noise = table.mean(start.misfits, fit.trust / (1 + verdicts.variances))
-            if table.counts @ np.abs(fit.trust - before) < 0.002 * table.total:
+                limit = self._limit(start, fit.trust / (1 + verdicts.variances))
+            if table.counts @ np.abs(fit.trust - before) < _SETTLED * table.total:
                 break
-        allowed = min(
-            self._allowance * noise, _MOST_ALLOWED * table.mean(start.misfits, start.trust)
-        )
-        limit = self.margin(start) + allowed + table.exact
-        # Fall back: rows that the start left out go again, the worst first, while there is room.
+        return Answer(law, verdicts, first, start, *self._fallen_back(start, fit, limit))
+
+    def _limit(self, start: Candidate, real: Array) -> float:
+        """The margin that an answer may have, if these rows are real."""
+        table = self._table
+        # A fit looks better on its own rows than it is.
+        rows = (table.total - table.dropped(start.trust)) / table.repeats
+        spare = max(1 - table.problem.dim / rows, 1e-9)
+        most = _MOST_ALLOWED * table.mean(start.misfits, start.trust) / spare**2
+        allowed = min(self._allowance * table.mean(start.misfits, real), most)
+        return self.margin(start) + allowed + table.exact
+
+    def _fallen_back(
+        self, start: Candidate, fit: Candidate, limit: float
+    ) -> tuple[Candidate, float]:
+        """Rows that the start left out go again, the worst first, while there is room."""
+        table, cut = self._table, np.inf
         doubted = (fit.trust - start.trust).clip(0) * table.counts
         spare = table.room - table.dropped(np.maximum(fit.trust, 1 - table.probable))
-        cut, last = (
-            np.inf,
-            quantile(start.misfits, doubted + 1 / HUGE, 1 - spare / max(doubted.sum(), 1)),
-        )
+        last = quantile(start.misfits, doubted + 1 / HUGE, 1 - spare / max(doubted.sum(), 1))
         while self.margin(fit) > limit and cut > last and np.any(fit.trust > start.trust):
             cut = max(start.misfits[fit.trust > start.trust].max() / 2, last)
             trust = np.where(start.misfits <= cut, fit.trust, np.minimum(fit.trust, start.trust))
             fit = table.fit(trust, start)
-        return Answer(fit, law, verdicts, first, start, cut)
+        return fit, cut
