@@ -26,7 +26,7 @@ def examine(examiner: Examiner, problem: Problem) -> Decision:
 
     def challenge(target: Reading) -> Iterator[Array]:
         contest = examiner.contest(
-            rows, target, rows.views(target), lambda t: rows.read(t, target).misfits, surplus
+            rows, target, rows.views(target), lambda t: rows.fit(t, target).misfits, surplus
         )
         return examiner.proposals(rows, contest)
 

@@ -62,8 +62,8 @@ class Groups:
         # In a wide table real groups of like rows come up too, and only a refit clears them.
         for first in cuts(rivals)[: _REFITS * (1 if rows.is_tall else 3)]:
             # A fit to part of a group can mislead, so each version gets its refit.
-            for cut in cuts([rows.read(first.trust, first.rival)]):
-                rests[rows.read(cut.trust, cut.rival)] = cut.of_region
+            for cut in cuts([rows.fit(first.trust, first.rival)]):
+                rests[rows.fit(cut.trust, cut.rival)] = cut.of_region
         return self._likeliest(rests) if rests else None
 
     def _likeliest(self, rests: dict[Reading, float]) -> Reading:

@@ -23,7 +23,7 @@ def _furthest(
     """The last allowed reading on a path from 0 to 1."""
     low, high, found = 0.0, 1.0, first
     for _ in range(_BISECTIONS):
-        trial = rows.read(path(middle := (low + high) / 2), found)
+        trial = rows.fit(path(middle := (low + high) / 2), found)
         low, high, found = (middle, high, trial) if allowed(trial) else (low, middle, found)
     return found
 

@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, Problem, Projector
-from rsco_plugins._learners.refit import refit
 from rsco_plugins.methods._trust.table import ROOM, Candidate, Weighted
 
 # A loss below this share of the null loss is an exact fit.
@@ -20,7 +19,7 @@ class Reading(Candidate):
     predictions: Array
 
 
-class Rows(Weighted, abc.ABC):
+class Rows(Weighted[Reading]):
     """The rows of a problem in memory, of which `budget` may be bad, and their readings.
 
     Attributes:
@@ -39,14 +38,6 @@ class Rows(Weighted, abc.ABC):
         super().__init__(problem, domain, start, epsilon)
         room = max(round(ROOM * self.budget), self.budget)
         self.room = min(room, (self.budget + self.total / 2) / 2)
-        self._readings: dict[bytes, Reading] = {}
-
-    def read(self, trust: Array, near: Reading | None = None) -> Reading:
-        if (key := trust.tobytes()) not in self._readings:
-            start = self.start if near is None else near.w
-            w = refit(self.problem, trust, self.domain, start, rough=True).w
-            self._readings[key] = self.assess(trust, w)
-        return self._readings[key]
 
     def size_biased(self, misfits: Array, trust: Array) -> float:
         """The misfit of the rows that make up most of the sum: for Gaussian noise, three means."""
@@ -67,9 +58,6 @@ class Rows(Weighted, abc.ABC):
         spent = np.count_nonzero(reading.w)
         spare = self.total - self.dropped(reading.trust) - spent
         return float(spent / spare) if spare > 0 else math.inf
-
-    @abc.abstractmethod
-    def assess(self, trust: Array, w: Array) -> Reading: ...
 
     @abc.abstractmethod
     def null_misfits(self, reading: Reading) -> Array:

@@ -23,9 +23,9 @@ class Tournament:
 
     def __init__(self, rows: LabelledRows, challenge: Callable[[Reading], Iterable[Array]]) -> None:
         self.rows, self.groups, self._challenge = rows, Groups(rows), challenge
-        self.core = rows.read(rows.without(rows.everyone, rows.sizes))
+        self.core = rows.fit(rows.without(rows.everyone, rows.sizes))
         usable = rows.everyone * (rows.remoteness < ABSURD)
-        self.full = self.ordinary = rows.read(usable if rows.allows(usable) else rows.everyone)
+        self.full = self.ordinary = rows.fit(usable if rows.allows(usable) else rows.everyone)
         self.rivals: list[Reading] = []
         self._enter(self.ordinary, self.core)
 
@@ -33,9 +33,9 @@ class Tournament:
         """The full reading after each round, until it survives one."""
         rows, inner = self.rows, self.core
         gross = rows.sizes > max(GROSS, rows.sizes[inner.trust > 0].max())
-        target = rows.read(rows.everyone * ~gross, inner)
+        target = rows.fit(rows.everyone * ~gross, inner)
         while True:
-            self._enter(*[rows.read(trust, target) for trust in self._challenge(target)])
+            self._enter(*[rows.fit(trust, target) for trust in self._challenge(target)])
             target, survived = (last := self._peeled()), last is self.full
             self.full = target
             yield self.full

@@ -61,10 +61,8 @@ class Emphasis:
         if self.inverse.ndim == 1:
             leverage = np.asarray(marks @ self.inverse)
         else:
-            pages = (marks[first : first + PAGE] for first in range(0, marks.shape[0], PAGE))
-            leverage = np.concatenate(
-                [np.sum(p.toarray() @ self.inverse * p.toarray(), 1) for p in pages]
-            )
+            pages = (marks[at : at + PAGE].toarray() for at in range(0, marks.shape[0], PAGE))
+            leverage = np.concatenate([np.sum(page @ self.inverse * page, 1) for page in pages])
         return np.asarray((_ROWS_A_LEVEL * leverage).clip(1, self.most))
 
 

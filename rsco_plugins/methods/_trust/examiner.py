@@ -64,7 +64,7 @@ class Examiner:
         spread = 2 * np.sqrt(epsilon / problem.n_samples) * self.is_sample(problem)
         return float(min(epsilon + spread, (epsilon + 0.5) / 2))
 
-    def record(self, rows: Weighted, trust: Array, w: Array) -> None:
+    def record(self, rows: Weighted[Candidate], trust: Array, w: Array) -> None:
         shares = trust * rows.counts / (trust @ rows.counts)
         norm = float(np.linalg.norm(rows.problem.gradients(w).weighted_sum(shares)))
         kept = 1 - rows.dropped(trust) / rows.total
@@ -74,7 +74,7 @@ class Examiner:
 
     def contest(
         self,
-        rows: Weighted,
+        rows: Weighted[Candidate],
         target: Candidate,
         views: tuple[Array, Array],
         misfits: Callable[[Array], Array],
@@ -91,7 +91,7 @@ class Examiner:
             self.rng,
         )
 
-    def proposals(self, rows: Weighted, contest: Contest) -> Iterator[Array]:
+    def proposals(self, rows: Weighted[Candidate], contest: Contest) -> Iterator[Array]:
         for challenger in self.challengers:
             for proposal in challenger.propose(contest):
                 trust = np.array(proposal, dtype=np.float64)

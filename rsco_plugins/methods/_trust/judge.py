@@ -94,8 +94,16 @@ class Judge:
         level = above.sum() / 2 / (held := (trust * above)[seen] + 1 / HUGE).sum()
         noise = max(quantile(sizes, held, level) / MAD, self.scores.rounding * unit)
         pulls = (np.sqrt(weights * trust[seen]) * errors / noise)[:, None] * design @ root
-        fitted = unit, bends, root, step, shift, noise, pulls.T @ pulls
-        return Judge(self.w, self.ranges, self.residuals, self.scores, *fitted)
+        return attrs.evolve(
+            self,
+            unit=unit,
+            bends=bends,
+            root=root,
+            step=step,
+            shift=shift,
+            noise=noise,
+            meat=pulls.T @ pulls,
+        )
 
     def fanned(self, verdicts: Verdicts, z: Array, weights: Array) -> "Judge":
         """With the scale of the noise fitted to these verdicts."""

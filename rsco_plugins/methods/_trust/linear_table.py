@@ -93,8 +93,8 @@ class LinearTable(Table):
         parts = np.nan_to_num([errors, z - quantile(z, weights, 0.5)])
         spread = np.hypot(*quantiles(np.abs(parts.T), weights, 0.5)) / MAD + 1e-6 * self._spread
         lost = (self.everyone - fit.trust) * self.counts / self.total
-        marks = self.ranges.far(cells := self.problem.cells())
-        spoiled = float(lost @ self.ranges.far_rows(cells))
+        marks = self.ranges.far(self.problem.cells())
+        spoiled = float(lost @ (marks.sum(axis=1) > 0))
         ours, ordinary = (
             self.mean(each.misfits, self.everyone) + self.exact
             for each in (fit, self.fit(self.everyone) if lost.any() else fit)

@@ -3,6 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
 import attrs
 import numpy as np
@@ -51,7 +52,10 @@ class Verdicts:
     rounding: float = 0.0
 
 
-class Weighted:
+_C_co = TypeVar("_C_co", bound=Candidate, covariant=True)
+
+
+class Weighted(abc.ABC, Generic[_C_co]):
     """Rows of which `budget` may be bad, and `room` may be dropped. `counts` are their weights."""
 
     def __init__(self, problem: Problem, domain: Projector, start: Array, epsilon: float) -> None:
@@ -65,6 +69,17 @@ class Weighted:
         room = max(math.floor(ROOM * max(self.budget, epsilon * self.total) + _TIE), self.budget)
         self.room = min(room, (self.budget + self.total / 2) / 2)
         self.everyone: Array = np.sign(self.counts)
+        self._fits: dict[bytes, _C_co] = {}
+
+    def fit(self, trust: Array, near: Candidate | None = None) -> _C_co:
+        if (key := trust.tobytes()) not in self._fits:
+            start = self.start if near is None else near.w
+            w = refit(self.problem, trust, self.domain, start, rough=True).w
+            self._fits[key] = self.assess(trust, w)
+        return self._fits[key]
+
+    @abc.abstractmethod
+    def assess(self, trust: Array, w: Array) -> _C_co: ...
 
     def without(self, trust: Array, scores: Array, share: float = 1.0) -> Array:
         """`trust` less the top `share` of the budget. Rows that tie share the cut."""
@@ -84,7 +99,7 @@ class Weighted:
         return float(self.counts @ (1 - trust))
 
 
-class Table(Weighted, abc.ABC):
+class Table(Weighted[Candidate]):
     """What the tournament and the law need of the rows, however they are stored.
 
     Attributes:
@@ -102,17 +117,6 @@ class Table(Weighted, abc.ABC):
     trimmable = repeats = 1.0
     exact = 0.0
 
-    def __init__(self, problem: Problem, domain: Projector, start: Array, epsilon: float) -> None:
-        super().__init__(problem, domain, start, epsilon)
-        self._fits: dict[bytes, Candidate] = {}
-
-    def fit(self, trust: Array, near: Candidate | None = None) -> Candidate:
-        if (key := trust.tobytes()) not in self._fits:
-            start = self.start if near is None else near.w
-            w = refit(self.problem, trust, self.domain, start, rough=True).w
-            self._fits[key] = self.assess(trust, w)
-        return self._fits[key]
-
     def majority(self, *choices: Array) -> Array:
         """The first of these that keeps half of the rows, or else everyone."""
         return next((c for c in choices if c @ self.counts > self.total / 2), self.everyone)
@@ -120,9 +124,6 @@ class Table(Weighted, abc.ABC):
     def extent(self, fit: Candidate) -> float:
         """The variance of its predictions on the probable rows. Only ratios matter."""
         return 1.0
-
-    @abc.abstractmethod
-    def assess(self, trust: Array, w: Array) -> Candidate: ...
 
     @abc.abstractmethod
     def views(self, fit: Candidate) -> tuple[Array, Array]:

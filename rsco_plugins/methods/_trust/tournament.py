@@ -63,7 +63,7 @@ def _trust(law: Law, start: Array, cut: float, block: Problem) -> Array:
     return trust
 
 
-def margins(table: Weighted, fit: Candidate, rivals: Sequence[Candidate]) -> Array:
+def margins(table: Weighted[Candidate], fit: Candidate, rivals: Sequence[Candidate]) -> Array:
     """The most that each rival gains a row, on the fit's own rows less any εn of them."""
     present = np.flatnonzero(fit.trust)
     weights = (fit.trust * table.counts)[present]
@@ -123,9 +123,10 @@ class Tournament:
 
     def _best(self, fits: Sequence[Candidate]) -> Candidate:
         """A margin cannot see a fit that is wild on the rows it drops, so its extent counts too."""
-        slack, extent = min(map(self._negligible, self._starts)), self._table.extent
-        most = _WILDEST * min(map(extent, fits))
-        return min(fits, key=lambda fit: (self.margin(fit) + slack) * min(extent(fit), most))
+        slack = min(map(self._negligible, self._starts))
+        extents = {fit: self._table.extent(fit) for fit in fits}
+        most = _WILDEST * min(extents.values())
+        return min(fits, key=lambda fit: (self.margin(fit) + slack) * min(extents[fit], most))
 
     def _judged(self, start: Candidate) -> Answer:
         table, fit = self._table, start
