@@ -210,7 +210,9 @@ def test_a_run_of_rough_fits_stays_near_the_exact_ones(name, dim, rng):
         trust = 1.0 * (rng.random(1000) < 0.85)
         w = solved(problem, trust, start=w, rough=True)
     rough, exact = (trust @ problem.losses(v) for v in (w, solved(problem, trust, start=w)))
-    assert exact <= rough <= exact * (1.01 if name in ("absolute", "quantile", "hinge") else 1.001)
+    # A rough least squares fit is exact, so the two sums of 1000 terms differ only in rounding.
+    assert exact <= rough * (1 + 1000 * np.finfo(float).eps)
+    assert rough <= exact * (1.01 if name in ("absolute", "quantile", "hinge") else 1.001)
 
 
 @pytest.mark.parametrize("name", ["logistic", "hinge"])

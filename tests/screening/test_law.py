@@ -163,17 +163,18 @@ def test_a_few_bad_cells_in_each_of_many_columns_are_reported(rng):
         RobustRegressor().fit(X + 30 * bad, y)
 
 
-@pytest.mark.parametrize("code", [0, 1])
-def test_a_level_that_outweighs_all_else_is_named_though_no_row_is_dropped(code):
+@pytest.mark.parametrize("codes", [(0, 1), (1, 0), (4.4, -0.2), (1, 2)])
+def test_a_level_that_outweighs_all_else_is_named_though_no_row_is_dropped(codes):
     X, y = regression(2000)
     y[:100] += 100
     with pytest.warns(DataWarning, match="level in column 4 has an extreme effect, and only 5.0%"):
-        RobustRegressor().fit(np.c_[X, (np.arange(2000) < 100) == code], y)
+        RobustRegressor().fit(np.c_[X, np.where(np.arange(2000) < 100, *codes)], y)
 
 
 @attacked
 @pytest.mark.parametrize("n", [1500, 30_000])
 @pytest.mark.parametrize("blur", [0, 0.02])
+@pytest.mark.filterwarnings("ignore:Most rows with a 1 in column 7")  # Unblurred, it is a level.
 def test_rows_between_the_levels_cannot_claim_a_column_that_no_real_row_uses(rng, n, blur):
     X, y = regression(n)
     levels, bad = np.c_[rng.random((n, 3)) < 0.3, np.zeros(n)], np.arange(n) < n / 12
@@ -247,14 +248,15 @@ def test_rare_third_values_that_fit_keep_their_trust(rng):
 
 
 @attacked
-def test_a_heavy_tail_of_poison_cannot_pay_for_its_own_allowance(rng):
-    X, y = regression(1000)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_heavy_tail_of_poison_cannot_pay_for_its_own_allowance(seed):
+    rng, (X, y) = np.random.default_rng(seed), regression(1000)
     clean = LinearRegression().fit(X[300:], y[300:])
     noise = np.var(y - clean.predict(X))
-    y[:300] += np.sqrt(noise) * rng.lognormal(2.2, 1.2, 300)
+    y[:300] += np.sqrt(noise) * rng.lognormal(2, 1, 300)
     with warnings.catch_warnings(action="ignore"):
         fitted = RobustRegressor(0.3).fit(X, y).predict(X)
-    assert np.mean((fitted - clean.predict(X)) ** 2) < 10 * noise
+    assert np.mean((fitted - clean.predict(X)) ** 2) < 5 * noise
 
 
 @attacked
@@ -272,3 +274,14 @@ def test_a_rare_level_with_an_extreme_effect_is_named_beside_other_errors():
     y[:120] += 100
     with pytest.warns(DataWarning, match="level in column 4 has an extreme effect"):
         RobustRegressor().fit(np.c_[X, np.arange(2000) < 40], y)
+
+
+@attacked
+@pytest.mark.parametrize("n", [2000, 20_000])
+def test_a_bend_cannot_explain_away_exposures_in_the_wrong_unit(rng, n):
+    X, offset = rng.standard_normal((n, 3)), rng.uniform(-1, 1, n)
+    y = rng.poisson(rng.exponential(np.exp(1 + X @ [0.4, -0.3, 0.2] + offset)))
+    is_bad = np.arange(n) < n / 10
+    model = RobustRegressor(loss="negative-binomial").fit(X, y, offset=offset - 7 * is_bad)
+    assert not model.weights_[is_bad].any()
+    assert model.intercept_ == pytest.approx(1, abs=0.1)

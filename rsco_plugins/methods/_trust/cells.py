@@ -128,6 +128,13 @@ class Ranges:
         marks = _marked(cells[:, columns], lambda v, at: (v != one[at]) & (v != other[at]))
         return np.asarray(marks @ self.strays[columns] >= 1)
 
+    def levels(self, cells: Block) -> tuple[Block, Block]:
+        """In the `sparse` columns, the cells that stand for 1, and those that do not for 0."""
+        zero, one = np.where(self.strays, np.sort(self.pairs, axis=0), [[0], [1]])[:, self.sparse]
+        cells = cells[:, self.sparse]
+        ones = _marked(cells, lambda values, at: values == one[at])
+        return ones, _marked(cells, lambda values, at: values != zero[at])
+
 
 def _marked(cells: Block, test: Callable[[Array, Indices | slice], Mask]) -> Block:
     """`test` gets values and their columns. The zeros of a sparse table pass."""

@@ -53,6 +53,7 @@ class Judge:
     """The fit w, and one Gauss-Newton step from it by least squares on the residuals.
 
     Attributes:
+        offsets: The least and the largest that are not far, if the rows have any.
         bends: Which of the bounded terms of `_terms` the step adds to the columns.
         root: Whitens those columns, so that a row's squared length is its leverage.
         step, shift: Its coefficients, and its mean effect.
@@ -64,6 +65,7 @@ class Judge:
     ranges: Ranges
     residuals: Residuals
     scores: NormalScores
+    offsets: Array | None
     unit: float = 1.0
     bends: Indices = attrs.field(factory=lambda: np.zeros(0, np.intp))
     root: Array | None = None
@@ -134,6 +136,9 @@ class Judge:
         """
         found, (leverage, sandwich) = self.residuals(block, z) - self.shift, np.zeros((2, len(z)))
         far, stray = self.ranges.far_rows(block.cells()), self.ranges.stray_rows(block.cells())
+        if self.offsets is not None:  # An offset is a cell whose coefficient is known.
+            offsets = block.predictions(0 * self.w)
+            far |= offsets != offsets.clip(*self.offsets)
         if self.root is not None:
             rates, is_due = self.residuals.rates(block, z) / self.unit, ~far
             if own is None and not len(self.bends):  # Most of a large table needs no second look.
@@ -142,7 +147,8 @@ class Judge:
                 design = rates[rows, None] * self._design(self._standard(block, rows), z[rows])
                 found[:, rows] -= design @ self.step - self.shift
                 white = design @ self.root
-                leverage[rows], sandwich[rows] = np.sum(white * [white, white @ self.meat], axis=2)
+                leverage[rows] = np.einsum("ij,ij->i", white, white)
+                sandwich[rows] = np.einsum("ij,ij->i", white, white @ self.meat)
             if own is not None:
                 rest = (1 - own * leverage).clip(1e-9)
                 sandwich = (sandwich - (own * leverage * found[0] / self.noise) ** 2) / rest**2

@@ -36,12 +36,14 @@ class LinearTable(Table):
         )
         self._residuals = Residuals.of(problem, self.counts, self.room)
 
-        near = self.everyone * ~ranges.far_rows(cells)
-        self.probable = self.majority(near * ~ranges.stray_rows(cells), near)
         self._offsets = offsets = problem.predictions(np.zeros(problem.dim))
         # The residual at the start also shows a wild offset or precision.
         rest = np.column_stack([y, self._residuals(problem, offsets)[0], offsets])
         usual = Ranges.of(rest, self.counts, self.room)
+        marks = dense(usual.far(rest)) > 0
+        self._limits = np.array([usual.low[2], usual.high[2]]) if offsets.any() else None
+        near = self.everyone * ~ranges.far_rows(cells) * ~marks[:, 2]
+        self.probable = self.majority(near * ~ranges.stray_rows(cells), near)
         rates = self._residuals.rates(problem, offsets)
         self._spread = usual.scale[1] / (quantile(rates, self.counts, 0.5) or 1)
         is_smooth = isinstance(problem.loss, SmoothLoss)
@@ -51,8 +53,7 @@ class LinearTable(Table):
             is_remote = np.abs(dense(self._standard)).max(axis=1) > FAR
             self._is_remote = is_remote & (self.counts @ is_remote <= self.budget)
         # Beside a pile of zeros every event has a far residual.
-        marks = usual.far(rest)[:, [0, 2] if self._residuals.has_hurdle else [0, 1, 2]]
-        is_plain = ~dense(marks).any(axis=1) & ~self._is_remote
+        is_plain = ~marks[:, : 2 - self._residuals.has_hurdle].any(axis=1) & ~self._is_remote
         self.plain = self.majority(self.probable * is_plain, self.probable)
         self.sizes = np.abs(dense(usual.standard(rest))).max(axis=1)
         if self._residuals.has_hurdle:  # Without most targets above zero, a fit would run off.
@@ -106,7 +107,9 @@ class LinearTable(Table):
         problem, counts = self.problem, self.counts / self.repeats / (1 + HUGE * self._is_faint)
         trust, z = fit.trust * self.probable, problem.predictions(fit.w).clip(-HUGE, HUGE)
         weights = (trust := trust if trust.any() else fit.trust) * counts
-        judge = Judge(fit.w, self.ranges, self._residuals, NormalScores.of(z, weights))
+        judge = Judge(
+            fit.w, self.ranges, self._residuals, NormalScores.of(z, weights), self._limits
+        )
         if self.is_tall:
             judge = judge.stepped(problem, z, trust, counts)
         else:

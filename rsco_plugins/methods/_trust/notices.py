@@ -48,16 +48,15 @@ class Audit:
         if self.ranges is None:
             return (np.array([trust * 0 + 1, trust]) @ block.gradients(w).sample_weight,)
         table = cast(TabularProblem, block)
-        loss, y, z, cells = table.loss, table.targets, table.predictions(w), table.cells()
+        loss, y, z = table.loss, table.targets, table.predictions(w)
         weights = table.features.sample_weight * np.array([trust * 0 + 1, trust])
         means = loss.inverse_link(z) if isinstance(loss, LinkedLoss) else z
         slopes = 0 * y if isinstance(loss, SmoothLoss) else loss.slopes(z, y)
         of_targets = np.array([y, means.clip(0), y < 0, slopes < 0, slopes > 0]).clip(-HUGE, HUGE)
-        levels = cells[:, self.ranges.sparse]
         return (
             weights.sum(axis=1),
             of_targets @ weights.T,
-            np.array([weights @ (levels == 1), weights @ levels.astype(bool)]),
+            np.array([weights @ marks for marks in self.ranges.levels(table.cells())]),
         )
 
     def share(self, sums: tuple[Array, ...], epsilon: float) -> float:
