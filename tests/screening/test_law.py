@@ -285,3 +285,15 @@ def test_a_bend_cannot_explain_away_exposures_in_the_wrong_unit(rng, n):
     model = RobustRegressor(loss="negative-binomial").fit(X, y, offset=offset - 7 * is_bad)
     assert not model.weights_[is_bad].any()
     assert model.intercept_ == pytest.approx(1, abs=0.1)
+
+
+@attacked
+def test_wild_decoys_cannot_make_an_unused_column_look_used(rng):
+    X, y = regression(2000)
+    levels = np.c_[rng.random((2000, 3)) < 0.3, np.zeros(2000)]
+    levels[:10] = 0.3 + 1e-4 * rng.standard_normal((10, 4))
+    levels[10:200] = rng.standard_normal((190, 4)) * 10 ** rng.uniform(6, 12, (190, 1))
+    y[:200] += 0.7
+    model = RobustRegressor().fit(np.c_[X, levels], y)
+    assert not model.weights_[:200].any()
+    assert np.abs(model.coef_[4:]).max() < 0.2

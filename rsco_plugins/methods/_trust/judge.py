@@ -19,6 +19,8 @@ from rsco_plugins.methods._trust.table import HUGE, PAGE, Verdicts
 _SIGNIFICANCE = 1.4
 # A residual within so many noise levels is usual, whatever the variance of its prediction.
 _USUAL = 2.0
+# Large enough for any unit of a column, and small enough that a leverage does not overflow.
+_UNUSED = 1e70
 _SCORES = np.linspace(-2.5, 2.5, 11)
 
 
@@ -180,9 +182,12 @@ class Judge:
 
 
 def _inverse_root(gram: Array) -> Array:
-    """A direction that no row uses gets a huge variance, and not an infinite one."""
-    sizes, axes = np.linalg.eigh(gram)
-    return np.asarray(axes / np.sqrt(sizes.clip(0) + 1e-13 * sizes[-1] + 1e-300))
+    """A direction that no row uses gets a huge variance, whatever unit bad rows gave its column."""
+    is_used, root = np.diag(gram) > 0, np.eye(len(gram)) * _UNUSED
+    block, units = np.ix_(is_used, is_used), np.sqrt(np.diag(gram)[is_used])[:, None]
+    sizes, axes = np.linalg.eigh(gram[block] / units / units.T)
+    root[block] = axes / np.sqrt(sizes.clip(0) + 1e-13 * sizes.max(initial=0)) / units
+    return root
 
 
 def _significant(columns: Array, terms: Array, values: Array, weights: Array) -> Indices:
