@@ -11,7 +11,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from rsco_core import Array, LinkedLoss, Loss, QuadraticLoss
 from rsco_plugins import _checks
-from rsco_plugins._statistics import as_counts
+from rsco_plugins._statistics import Mask, as_counts
 from rsco_plugins.losses import Hinge, Squared
 from rsco_plugins.sklearn._base import RobustLinearModel
 from rsco_plugins.sklearn._inputs import read_precisions, read_targets
@@ -28,7 +28,8 @@ class TrimmedScorer:
     A regressor is scored by its squared error. A classifier is scored by its log loss, or by the
     hinge loss if it has no probabilities. A `RobustRegressor` or `RobustClassifier` with another
     loss, in any wrapper, is scored by that loss; Huber's without a threshold counts as squared.
-    Scores of different losses are not comparable.
+    Scores of different losses are not comparable. The better half of each class always counts, so a
+    model gains nothing by ignoring a rare one.
 
     Args:
         epsilon: The share of the weight to leave out; three standard errors more go with it.
@@ -56,18 +57,25 @@ class TrimmedScorer:
         # A search passes no keywords on to its model.
         model = getattr(estimator, "best_estimator_", estimator)
         keywords = {} if offset is None else {"offset": offset}
+        targets, has_labels = read_targets(y, self), is_classifier(model)
         with np.errstate(all="ignore"):
-            of_rows = _label_losses if is_classifier(model) else _regression_losses
-            losses = of_rows(model, X, read_targets(y, self), keywords)
+            of_rows = _label_losses if has_labels else _regression_losses
+            losses = of_rows(model, X, targets, keywords)
             if precision is not None:
                 losses = losses * read_precisions(precision, len(losses))
         weights = as_counts(_checks.sample_weights(sample_weight, len(losses)))
         # A fold may hold more than its share of bad rows, by chance.
         share = self.epsilon + 3 * np.sqrt(self.epsilon * (1 - self.epsilon) / weights.sum())
         room = max(np.floor(weights.sum() * (1 - min(share, 0.5)) + 1e-9), 1)
-        order = np.argsort(losses)
-        kept = np.diff(np.minimum(np.cumsum(weights[order]), room), prepend=0)
-        return -float(np.average(losses[order][kept > 0], weights=kept[kept > 0]))
+        order, kept = np.argsort(losses), np.zeros(len(losses))
+        losses, weights = losses[order], weights[order]
+        if has_labels:
+            own = _memberships(model, targets)[order]
+            # A model that never saw a class ignores it too.
+            for members in weights * np.c_[own, ~own.any(axis=1)].T:
+                kept += _first(members, members.sum() / 2)
+        kept += _first(weights - kept, max(room - kept.sum(), 0))
+        return -float(np.average(losses[kept > 0], weights=kept[kept > 0]))
 
     def set_score_request(self, **requests: bool | str | None) -> Self:
         """Change what metadata routing sends here: by default weights, offsets and precisions."""
@@ -85,6 +93,11 @@ class TrimmedScorer:
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
         vars(self).update({"_requests": {}, **state})
+
+
+def _first(weights: Array, total: float) -> Array:
+    """The weights up to this total, and zeros after it."""
+    return np.diff(np.minimum(np.cumsum(weights), total), prepend=0)
 
 
 def _own_loss(estimator: object, otherwise: Loss) -> Loss:
@@ -108,10 +121,14 @@ def _regression_losses(
     return loss.values(z, targets)
 
 
+def _memberships(estimator: Pipeline, y: object) -> Mask:
+    return np.asarray(np.reshape(np.asarray(y), (-1, 1)) == estimator.classes_)
+
+
 def _label_losses(
     estimator: Pipeline, X: object, y: object, keywords: Mapping[str, object]
 ) -> Array:
-    own = np.reshape(np.asarray(y), (-1, 1)) == estimator.classes_
+    own = _memberships(estimator, y)
     if hasattr(estimator, "predict_proba"):
         probabilities = np.sum(estimator.predict_proba(X, **keywords) * own, axis=1)
         return np.asarray(-np.log(probabilities.clip(np.finfo(np.float64).eps)))

@@ -1,7 +1,11 @@
+import copy
+
 import numpy as np
 import pytest
+import scipy
 from samples import RESTS_ON_DROPS, classification, distance, regression, truth
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import BaggingRegressor
 from sklearn.feature_selection import RFE
 from sklearn.frozen import FrozenEstimator
@@ -79,3 +83,23 @@ def test_weights_are_counts():
     assert TrimmedScorer()(model, X, y, np.full(300, 0.01)) == pytest.approx(
         TrimmedScorer()(model, X, y)
     )
+
+
+@pytest.mark.parametrize("epsilon", [0.05, 0.2, 0.45])
+@pytest.mark.parametrize("intercept", [-3, -5])
+def test_ignoring_a_rare_class_does_not_pay(rng, epsilon, intercept):
+    X = rng.standard_normal((4000, 2))
+    y = np.where(rng.random(4000) < scipy.special.expit(2 * X[:, 0] + intercept), "rare", "usual")
+    honest, score = RobustClassifier(0).fit(X, y), TrimmedScorer(epsilon)
+    blind = copy.deepcopy(honest)
+    blind.intercept_ += 6
+    dummies = [DummyClassifier(strategy=name).fit(X, y) for name in ("prior", "most_frequent")]
+    unaware = DummyClassifier().fit(X[y == "usual"], y[y == "usual"])
+    assert score(honest, X, y) > max(score(other, X, y) for other in [blind, unaware, *dummies])
+
+
+def test_half_of_a_class_counts_however_badly_it_is_predicted():
+    X, y = np.zeros((900, 1)), np.arange(900) < 36
+    # 13% of the rows go: 18 of the rare class, and 99 others.
+    expected = (18 * np.log(0.04) + 765 * np.log(0.96)) / 783
+    assert TrimmedScorer(0.1)(DummyClassifier().fit(X, y), X, y) == pytest.approx(expected)
