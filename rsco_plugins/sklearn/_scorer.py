@@ -74,7 +74,7 @@ class TrimmedScorer:
             # A model that never saw a class ignores it too.
             for members in weights * np.c_[own, ~own.any(axis=1)].T:
                 kept += _first(members, members.sum() / 2)
-        kept += _first(weights - kept, max(room - kept.sum(), 0))
+        kept += _first((weights - kept).clip(0), max(room - kept.sum(), 0))
         return -float(np.average(losses[kept > 0], weights=kept[kept > 0]))
 
     def set_score_request(self, **requests: bool | str | None) -> Self:
