@@ -57,10 +57,13 @@ class TrimmedScorer:
         # A search passes no keywords on to its model.
         model = getattr(estimator, "best_estimator_", estimator)
         keywords = {} if offset is None else {"offset": offset}
-        targets, has_labels = read_targets(y, self), is_classifier(model)
+        targets, own = read_targets(y, self), None
         with np.errstate(all="ignore"):
-            of_rows = _label_losses if has_labels else _regression_losses
-            losses = of_rows(model, X, targets, keywords)
+            if is_classifier(model):
+                own = _memberships(model, targets)
+                losses = _label_losses(model, X, own, keywords)
+            else:
+                losses = _regression_losses(model, X, targets, keywords)
             if precision is not None:
                 losses = losses * read_precisions(precision, len(losses))
         weights = as_counts(_checks.sample_weights(sample_weight, len(losses)))
@@ -69,10 +72,9 @@ class TrimmedScorer:
         room = max(np.floor(weights.sum() * (1 - min(share, 0.5)) + 1e-9), 1)
         order, kept = np.argsort(losses), np.zeros(len(losses))
         losses, weights = losses[order], weights[order]
-        if has_labels:
-            own = _memberships(model, targets)[order]
+        if own is not None:
             # A model that never saw a class ignores it too.
-            for members in weights * np.c_[own, ~own.any(axis=1)].T:
+            for members in weights * np.c_[own, ~own.any(axis=1)][order].T:
                 kept += _first(members, members.sum() / 2)
         kept += _first((weights - kept).clip(0), max(room - kept.sum(), 0))
         return -float(np.average(losses[kept > 0], weights=kept[kept > 0]))
@@ -126,9 +128,8 @@ def _memberships(estimator: Pipeline, y: object) -> Mask:
 
 
 def _label_losses(
-    estimator: Pipeline, X: object, y: object, keywords: Mapping[str, object]
+    estimator: Pipeline, X: object, own: Mask, keywords: Mapping[str, object]
 ) -> Array:
-    own = _memberships(estimator, y)
     if hasattr(estimator, "predict_proba"):
         probabilities = np.sum(estimator.predict_proba(X, **keywords) * own, axis=1)
         return np.asarray(-np.log(probabilities.clip(np.finfo(np.float64).eps)))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from rsco_core import Array, Problem, TabularProblem
-from rsco_plugins._data.rows import Block, dense
+from rsco_plugins._data.rows import Block
 from rsco_plugins._statistics import Indices
 from rsco_plugins.methods._trust.coordinates import is_tall
 from rsco_plugins.methods._trust.table import PAGE
@@ -38,7 +38,9 @@ class Emphasis:
     def of(rows: float, sample: TabularProblem) -> "Emphasis | None":
         """None if the sample, of a table of so many rows, has no rare level."""
         size, cells = sample.n_samples, sample.cells()
-        usual = np.median(dense(cells[:: 1 + size // _ROWS_A_LEVEL]), axis=0)
+        usual = np.zeros(cells.shape[1])
+        if isinstance(cells, np.ndarray):
+            usual = np.median(cells[:: 1 + size // _ROWS_A_LEVEL], axis=0)
         counts = np.asarray(np.ones(size) @ _unusual(cells, usual))
         if not len(columns := np.flatnonzero(counts < size - size / _ROWS_A_LEVEL)):
             return None

@@ -40,9 +40,9 @@ class LinearTable(Table):
         # The residual at the start also shows a wild offset or precision.
         rest = np.column_stack([y, self._residuals(problem, offsets)[0], offsets])
         usual = Ranges.of(rest, self.counts, self.room)
-        marks = dense(usual.far(rest)) > 0
+        far_target, far_residual, far_offset = dense(usual.far(rest)).T > 0
         self._limits = np.array([usual.low[2], usual.high[2]]) if offsets.any() else None
-        near = self.everyone * ~ranges.far_rows(cells) * ~marks[:, 2]
+        near = self.everyone * ~ranges.far_rows(cells) * ~far_offset
         self.probable = self.majority(near * ~ranges.stray_rows(cells), near)
         rates = self._residuals.rates(problem, offsets)
         self._spread = usual.scale[1] / (quantile(rates, self.counts, 0.5) or 1)
@@ -53,8 +53,8 @@ class LinearTable(Table):
             is_remote = np.abs(dense(self._standard)).max(axis=1) > FAR
             self._is_remote = is_remote & (self.counts @ is_remote <= self.budget)
         # Beside a pile of zeros every event has a far residual.
-        is_plain = ~marks[:, : 2 - self._residuals.has_hurdle].any(axis=1) & ~self._is_remote
-        self.plain = self.majority(self.probable * is_plain, self.probable)
+        is_far = far_target if self._residuals.has_hurdle else far_target | far_residual
+        self.plain = self.majority(self.probable * ~(is_far | self._is_remote), self.probable)
         self.sizes = np.abs(dense(usual.standard(rest))).max(axis=1)
         if self._residuals.has_hurdle:  # Without most targets above zero, a fit would run off.
             events = self.counts @ (self.plain * (y > 0)) / 2

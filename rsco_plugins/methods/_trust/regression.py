@@ -34,9 +34,8 @@ def examine(examiner: Examiner, problem: Problem) -> Decision:
     for answer in itertools.islice(tournament.rounds(), examiner.rounds):
         examiner.record(table, answer.fit.trust, answer.fit.w)
     fit, exact, shares = answer.fit, None, answer.shares(table)
-    rows = (
-        examiner.facts["n_samples"] if (is_sample := examiner.is_sample(problem)) else table.total
-    )
+    is_sample = examiner.is_sample(problem)
+    rows = examiner.facts["n_samples"] if is_sample else table.total
     if is_under_a_row := examiner.facts["epsilon"] * rows < 1:
         fit = table.fit(table.everyone)
     if is_sample:
