@@ -196,6 +196,13 @@ class LinearProblem:
         form = attrs.evolve(self._form, alpha=float(self._form.ridge.max()), l1_ratio=0.0)
         return _problem(self._store, form, self._censuses)
 
+    def without_precision(self) -> "LinearProblem":
+        """The same problem, with a precision of 1 in each row."""
+        if "precision" not in self._store.names:
+            return self
+        store = self._store.with_column("precision", np.ones(self.n_samples))
+        return _problem(store, self._form, self._censuses)
+
     def subset(self, rows: Indices, /) -> "LinearProblem":
         """In memory, wherever this problem is."""
         distinct, places = np.unique(_checks.row_numbers(rows, self.n_samples), return_inverse=True)

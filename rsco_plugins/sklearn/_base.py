@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import ClassVar, cast
 
 import numpy as np
@@ -34,9 +34,6 @@ from rsco_plugins.sklearn._inference import summarize
 from rsco_plugins.sklearn._inputs import Columns, read_column, read_precisions
 from rsco_plugins.sklearn._summary import Summary
 
-# With Dask, each waits until it is read or pickled.
-_READ_FROM_THE_RUN = ("weights_", "inlier_mask_", "loss_")
-
 
 @contextlib.contextmanager
 def all_or_nothing(estimator: object) -> Iterator[None]:
@@ -66,6 +63,9 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     _given_loss: Loss
     _run: tuple[LinearProblem, Result]
     _checksums: dict[str, int | None]
+
+    # With Dask, each waits until it is read or pickled.
+    _READ_FROM_THE_RUN: ClassVar[tuple[str, ...]] = ("weights_", "inlier_mask_", "loss_")
 
     # An offset or a precision can only be meant for this model, so routing needs no request.
     __metadata_request__fit: ClassVar = {"offset": True, "precision": True}
@@ -141,7 +141,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             design,
             np.column_stack([np.atleast_2d(self.coef_), self.intercept_])[:, : design.width],
             trust=self.weights_,
-            precision=read_precisions(precision, problem.n_samples),
+            precision=read_precisions(self._precision(columns), problem.n_samples),
             domain=self._domain(),
             epsilon=self.epsilon,
             alpha=self.alpha,
@@ -178,6 +178,10 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     def _numeric_targets(self, y: object) -> object:
         raise NotImplementedError
 
+    def _precision(self, columns: Columns) -> object:
+        """The factor on each row's loss."""
+        return columns.precision
+
     def _class_names(self) -> list[str]:
         return [str(label) for label in getattr(self, "classes_", ())]
 
@@ -202,7 +206,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             l1_ratio=self.l1_ratio,
             sample_weight=columns.sample_weight,
             offset=columns.offset,
-            precision=columns.precision,
+            precision=self._precision(columns),
             classes=len(self._class_names()) or None,
         )
 
@@ -212,7 +216,9 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         features = self.n_features_in_
         return FreeIntercept(self.projector, features + bool(self.fit_intercept), features)
 
-    def _solve(self, table: object, columns: Columns) -> Array:
+    def _solve(
+        self, table: object, columns: Columns, warn: Callable[[Warning], None] = _settings.warn
+    ) -> Array:
         """Sets the attributes of the fit, and returns a row of slopes and intercept per output."""
         epsilon = _checks.number("epsilon", self.epsilon, high=0.5)
         solver = _settings.make_solver(
@@ -223,17 +229,15 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         reasons = dict.fromkeys(ignored, f"loss={self.loss!r}")
         reasons |= {"l1_ratio": "alpha=0"} if self.l1_ratio and not self.alpha else {}
         for name, reason in reasons.items():
-            _settings.warn(
-                UserWarning(f"{name}={getattr(self, name)} has no effect with {reason}.")
-            )
+            warn(UserWarning(f"{name}={getattr(self, name)} has no effect with {reason}."))
 
-        result = solver.solve(problem, seed=self._seed(), warn=_settings.warn)
+        result = solver.solve(problem, seed=self._seed(), warn=warn)
         self._run, self._given_loss = (problem, result), loss
         self.converged_, self._checksums = result.converged, columns.checksums()
         kept = result.history[-1].kept if result.history else 1.0
         self.contamination_ = float(result.constants.get("contamination", 1 - kept))
         self.guarantee_ = result.guarantee
-        for name in _READ_FROM_THE_RUN:
+        for name in self._READ_FROM_THE_RUN:
             self.__dict__.pop(name, None)
         if not is_dask(table):
             self._fetch_weights()
@@ -243,7 +247,8 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     def _fetch_weights(self) -> None:
         """And let go of the run, which refers to the whole table."""
         if hasattr(self, "_run"):
-            self.__dict__.update({name: getattr(self, name) for name in _READ_FROM_THE_RUN})
+            for name in self._READ_FROM_THE_RUN:
+                getattr(self, name)
             del self._run
 
     def _seed(self) -> int | np.random.Generator | None:

@@ -1,5 +1,6 @@
 """The robust classifier."""
 
+import functools
 from typing import ClassVar, Self, TypeVar, cast
 
 import numpy as np
@@ -23,6 +24,7 @@ from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
 from rsco_plugins.losses import Softmax
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
+from rsco_plugins.sklearn._classes import ClassWeight, class_factors, confusion, weighted_precision
 from rsco_plugins.sklearn._inputs import (
     Columns,
     Labels,
@@ -61,6 +63,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         alpha: The strength of the penalty, in the units of X.
         l1_ratio: The share of the penalty that is L1, from 0 to 1.
         fit_intercept: The intercept is neither penalized nor constrained.
+        class_weight: A factor on each class's loss: a dict by label, or `"balanced"` for the
+            inverse of each class's share of the trusted rows. It has no say in which are trusted.
         method: How the rows to trust are found: a registered name or a `Method`.
         estimator: The method's filter on the gradients: a registered name or an instance.
         projector: A constraint on each row of `coef_`, such as `L1Ball(radius=1)`.
@@ -72,9 +76,12 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         coef_: Of shape (1, n_features) for two classes, else (n_classes, n_features).
         intercept_: One for each row of `coef_`.
         loss_: The fitted loss.
-        weights_: The trust in each training row, from 0 to 1. With Dask, fetched on first use.
+        weights_: The trust in each training row: the chance that its label is right, and 0 if
+            it was set apart. With Dask, fetched on first use.
         inlier_mask_: Whether each row's trust is at least a half.
         contamination_: The share of the rows, by weight, that is taken for bad.
+        confusion_: The estimated chance that a row of one class is labelled as another, as
+            [true, written]; each row sums to 1. With Dask, computed on first use.
         guarantee_: What the method proves of this fit, with its caveats.
         converged_: If false, the fit warned too.
         n_features_in_, feature_names_in_: As in scikit-learn.
@@ -82,6 +89,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
 
     classes_: Labels
     intercept_: Array
+
+    _READ_FROM_THE_RUN = (*RobustLinearModel._READ_FROM_THE_RUN, "confusion_")
 
     __metadata_request__decision_function: ClassVar = {"offset": True}
     __metadata_request__predict_proba: ClassVar = {"offset": True}
@@ -95,6 +104,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         alpha: float = 0.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
+        class_weight: ClassWeight = None,
         method: Method | str = "screening",
         estimator: RobustMeanEstimator | str = "evidence",
         projector: Projector | None = None,
@@ -106,6 +116,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
+        self.class_weight = class_weight
         self.method = method
         self.estimator = estimator
         self.projector = projector
@@ -134,7 +145,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             table, labels = cast(Array, self._read(X, reset=True)), read_targets(y, self)
             self.classes_ = find_classes(labels, sample_weight, table.shape[0])
             numbers = class_numbers(labels, self.classes_)
-            w = self._solve(table, Columns(numbers, sample_weight, offset, precision))
+            w = self._solve_weighted(table, Columns(numbers, sample_weight, offset, precision))
             if len(w) > 1 and isinstance(self._given_loss, CoupledLoss):
                 # Adding one vector to every class changes nothing, so take the balanced form.
                 only_intercepts = self.projector is not None or self.alpha * self.l1_ratio
@@ -145,6 +156,25 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             if len(w) > 1 and is_free and not isinstance(self._given_loss, LinkedLoss):
                 self._let_separated_classes_win(X, np.asarray(numbers))
         return self
+
+    @functools.cached_property
+    def confusion_(self) -> Array:
+        """The estimated chance that a row of one class is labelled as another."""
+        if not hasattr(self, "_run"):
+            raise self._not_stored("confusion_")
+        problem, result = self._run
+        return confusion(problem, result.w, self.weights_)
+
+    def _solve_weighted(self, table: object, columns: Columns) -> Array:
+        self._class_factors = class_factors(self.class_weight, self.classes_, columns)
+        if self.class_weight == "balanced" and self.epsilon:
+            # Bad rows must not thin a class's weight, so it is counted among the trusted ones.
+            self._solve(table, columns, warn=lambda warning: None)
+            self._class_factors = class_factors("balanced", self.classes_, columns, self.weights_)
+        return self._solve(table, columns)
+
+    def _precision(self, columns: Columns) -> object:
+        return weighted_precision(columns, getattr(self, "_class_factors", None))
 
     def _let_separated_classes_win(self, X: object, numbers: Labels) -> None:
         """A class that its own hinge separates has no scale, so take one that beats the others."""

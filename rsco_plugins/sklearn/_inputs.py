@@ -99,6 +99,14 @@ def class_numbers(labels: Labels, classes: Labels) -> object:
     return np.searchsorted(classes, labels) % len(classes)
 
 
+def by_row(values: Array, numbers: object) -> Array:
+    """The value of each row's class."""
+    if is_dask(numbers):
+        lazy = cast("dask.array.Array", numbers)
+        return cast(Array, lazy.map_blocks(values.take, meta=np.empty(0)))
+    return values.take(np.asarray(numbers, np.intp))
+
+
 def _distinct(labels: Labels) -> Labels:
     if is_dask(labels):
         try:

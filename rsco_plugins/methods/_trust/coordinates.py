@@ -1,10 +1,11 @@
 """The coordinates in which challengers see the rows."""
 
+import attrs
 import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data.rows import Block
-from rsco_plugins._statistics import Indices, quantile
+from rsco_plugins._statistics import Indices, Mask, quantile
 
 # Beyond this many columns, or half as many as rows, whitening is slow or makes all rows alike.
 _MOST_COLUMNS = 500
@@ -16,7 +17,17 @@ def is_tall(cells: Block, rows: float) -> bool:
     return bool(cells.shape[1] <= min(_MOST_COLUMNS, rows / 2))
 
 
-def row_numbers(cells: Block) -> Indices:
+def copies(cells: Block, y: Array | Indices, counts: Array) -> tuple[Indices, Array, float]:
+    """A number that each row shares with its copies, their count, and the usual such count."""
+    alike = _row_numbers(cells), np.unique(y, return_inverse=True)[1]
+    rows = np.unique(alike[0] * len(y) + alike[1], return_inverse=True)[1]
+    *others, found = (np.bincount(group, counts)[group] for group in (*alike, rows))
+    # Rows of a table of categories are alike by chance, and are no copies.
+    usual = quantile(found * (found == np.minimum(*others)), counts, 0.5)
+    return rows, found.astype(float), max(usual, 1)
+
+
+def _row_numbers(cells: Block) -> Indices:
     """Equal rows get the same number, whatever their order."""
     direction = np.random.default_rng(0).standard_normal(cells.shape[1])
     # BLAS can round equal rows differently.
@@ -34,7 +45,7 @@ def linear_views(cells: Block, tall: bool, slopes: Array, weights: Array) -> tup
     if not (tall and isinstance(cells, np.ndarray)):
         # Capped, so that a group outweighs one large row.
         pulls = np.minimum(slopes**2, quantile(slopes**2, weights, 0.9)) + 1e-3
-        cells = UnitRows(cells, weights).sketch(weights * pulls)
+        cells = UnitRows.of(cells, weights).sketch(weights * pulls)
     features = whitened(cells, weights)
     return np.c_[features, slopes], np.c_[features * slopes[:, None], slopes]
 
@@ -57,41 +68,49 @@ def _inverse_root(moment: Array) -> Array:
     return np.asarray(axes[:, real] / np.sqrt(variances[real]) / sizes[:, None])
 
 
+@attrs.frozen(eq=False)
 class UnitRows:
     """The rows of a wide table as unit vectors, after each column is standardized.
 
     That stresses rare columns, which rows seldom share by chance. Nothing is densified.
     """
 
-    def __init__(self, cells: Block, weights: Array) -> None:
-        shares, squared = weights / weights.sum(), cells * cells
+    cells: Block
+    scales: Array
+    center: Array
+    units: Array
+
+    @staticmethod
+    def of(cells: Block, weights: Array) -> "UnitRows":
+        """Rows without weight are zero."""
+        shares = weights / weights.sum()
         mean = np.asarray(shares @ cells)
-        variances = (np.asarray(shares @ squared) - mean**2).clip(0)
+        variances = (np.asarray(shares @ (cells * cells)) - mean**2).clip(0)
         # Without a floor, a few entries in the rarest columns would hide any likeness.
-        self._scales = (variances + np.median(variances) + 1e-300) ** -0.5 * (variances > 0)
-        self._cells, self._center = cells, mean * self._scales
-        lengths = squared @ self._scales**2 - 2 * (cells @ (self._center * self._scales))
-        lengths += self._center @ self._center
-        self._units = ((weights > 0) / np.sqrt(lengths.clip(1e-300)))[:, None]
+        scales = (variances + np.median(variances) + 1e-300) ** -0.5 * (variances > 0)
+        return UnitRows.scaled(cells, scales, mean * scales, weights > 0)
+
+    @staticmethod
+    def scaled(cells: Block, scales: Array, center: Array, used: Mask | bool = True) -> "UnitRows":
+        lengths = (cells * cells) @ scales**2 - 2 * (cells @ (center * scales))
+        lengths += center @ center
+        return UnitRows(cells, scales, center, (used / np.sqrt(lengths.clip(1e-300)))[:, None])
 
     def sketch(self, pulls: Array) -> Array:
         """The cosines with the few directions in which rows that pull on the fit point alike."""
-        width = len(self._scales)
+        width = len(self.scales)
         basis: Array = np.random.default_rng(0).standard_normal((width, min(_SKETCH, width)))
         for _ in range(_POWER_STEPS):
-            basis = self._transposed_times(pulls[:, None] * self._times(basis))
+            basis = self.sums(pulls[:, None] * self.times(basis))
             basis = basis @ _inverse_root(basis.T @ basis)
-        return self._times(basis)
+        return self.times(basis)
 
-    def likeness(self, groups: Array) -> Array:
-        """Each row's summed cosine with the other rows of each group, a column of weights."""
-        return np.asarray(self._times(self._transposed_times(groups)) - groups.clip(max=1))
+    def times(self, basis: Array) -> Array:
+        products = self.cells @ (self.scales[:, None] * basis) - self.center @ basis
+        return np.asarray(self.units * products)
 
-    def _times(self, basis: Array) -> Array:
-        products = self._cells @ (self._scales[:, None] * basis) - self._center @ basis
-        return np.asarray(self._units * products)
-
-    def _transposed_times(self, columns: Array) -> Array:
-        columns = self._units * columns
-        sums = self._scales[:, None] * (self._cells.T @ columns)
-        return np.asarray(sums - np.outer(self._center, columns.sum(axis=0)))
+    def sums(self, groups: Array) -> Array:
+        """Of the rows in each group, which is a column of weights."""
+        groups = self.units * groups
+        sums = self.scales[:, None] * (self.cells.T @ groups)
+        return np.asarray(sums - np.outer(self.center, groups.sum(axis=0)))

@@ -8,9 +8,9 @@ import numpy as np
 
 from rsco_core import Array, Problem, Projector, ValuedProblem
 from rsco_plugins._statistics import quantile
+from rsco_plugins.methods._trust.audit import Audit
 from rsco_plugins.methods._trust.cells import Ranges
 from rsco_plugins.methods._trust.coordinates import UnitRows, whitened
-from rsco_plugins.methods._trust.notices import Audit
 from rsco_plugins.methods._trust.table import HUGE, Candidate, Table, Verdicts
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -50,7 +50,7 @@ class CustomTable(Table):
         gradients = np.where(weights[:, None] > 0, _gradients(self.problem, fit.w), 0)
         unit = np.sqrt(self.mean(np.mean(gradients**2, axis=1), fit.trust)) or 1.0
         if self.problem.dim > self.total / 2:
-            first = UnitRows(first, weights).sketch(weights)
+            first = UnitRows.of(first, weights).sketch(weights)
         return whitened(first, weights), gradients / unit
 
     def audit(self, fit: Candidate, kept_bad: Array, rows: float) -> Audit:

@@ -17,7 +17,7 @@ from rsco_core import (
     Step,
     Trust,
 )
-from rsco_plugins.methods._trust.notices import Audit
+from rsco_plugins.methods._trust.audit import Audit
 from rsco_plugins.methods._trust.table import Candidate, Weighted
 
 
@@ -77,7 +77,6 @@ class Examiner:
         rows: Weighted[Candidate],
         target: Candidate,
         views: tuple[Array, Array],
-        misfits: Callable[[Array], Array],
         surplus: float,
     ) -> Contest:
         w, trust, weight, features, gradients = map(
@@ -85,7 +84,7 @@ class Examiner:
         )
         return Contest(
             *(rows.problem, self.facts, w, trust, weight, features, gradients),
-            lambda trust: _read_only(misfits(np.array(trust, float))),
+            lambda trust: _read_only(rows.fit(np.array(trust, float), target).misfits),
             lambda trust, scores, share: rows.without(trust, scores, share * surplus),
             self.estimator,
             self.rng,

@@ -5,11 +5,11 @@ import numpy as np
 
 from rsco_core import Array, Projector, SmoothLoss, TabularProblem
 from rsco_plugins._data.rows import dense
-from rsco_plugins._statistics import MAD, Indices, quantile, quantiles
+from rsco_plugins._statistics import MAD, quantile, quantiles
 from rsco_plugins.methods._trust.cells import FAR, Ranges
-from rsco_plugins.methods._trust.coordinates import is_tall, linear_views, row_numbers
+from rsco_plugins.methods._trust.coordinates import copies, is_tall, linear_views
 from rsco_plugins.methods._trust.judge import Judge, NormalScores
-from rsco_plugins.methods._trust.notices import Audit
+from rsco_plugins.methods._trust.notices import RegressionAudit
 from rsco_plugins.methods._trust.residuals import Residuals, least_losses, precisions
 from rsco_plugins.methods._trust.table import FEW_ROWS, HUGE, Candidate, Table, Verdicts
 
@@ -59,17 +59,9 @@ class LinearTable(Table):
         if self._residuals.has_hurdle:  # Without most targets above zero, a fit would run off.
             events = self.counts @ (self.plain * (y > 0)) / 2
             self.trimmable = min(float(events) / self.budget, 1)
-        self._folds, self.repeats = self._copies()
-
-    def _copies(self) -> tuple[Indices, float]:
-        """Folds that keep a row's copies together, in any order; and the usual count of copies."""
-        y = self.problem.targets
-        alike = row_numbers(self._standard), np.unique(y, return_inverse=True)[1]
-        rows = np.unique(alike[0] * len(y) + alike[1], return_inverse=True)[1]
-        *others, copies = (np.bincount(group, self.counts)[group] for group in (*alike, rows))
-        # Rows of a table of categories are alike by chance, and are no copies.
-        repeats = max(quantile(copies * (copies == np.minimum(*others)), self.counts, 0.5), 1)
-        return np.cumsum(np.bincount(rows, self.counts) > 0)[rows] % _FOLDS, repeats
+        rows, _, self.repeats = copies(self._standard, y, self.counts)
+        # A row's copies share a fold, in any order.
+        self._folds = np.cumsum(np.bincount(rows, self.counts) > 0)[rows] % _FOLDS
 
     def assess(self, trust: Array, w: Array) -> Candidate:
         losses = self.problem.row_losses(self.problem.predictions(w).clip(-HUGE, HUGE))
@@ -87,7 +79,7 @@ class LinearTable(Table):
         slopes = np.nan_to_num(slopes).clip(-HUGE, HUGE)
         return linear_views(self._standard, self.is_tall, slopes, fit.trust * self.counts)
 
-    def audit(self, fit: Candidate, kept_bad: Array, rows: float) -> Audit:
+    def audit(self, fit: Candidate, kept_bad: Array, rows: float) -> RegressionAudit:
         z = self.problem.predictions(fit.w).clip(-HUGE, HUGE)
         errors = self._residuals(self.problem, z)[0] / self._residuals.rates(self.problem, z)
         weights = fit.trust * self.counts
@@ -101,7 +93,9 @@ class LinearTable(Table):
             for each in (fit, self.fit(self.everyone) if lost.any() else fit)
         )
         regret, bad_cells = ours / ordinary, np.asarray(lost @ marks)
-        return Audit(kept_bad, rows, self.ranges, float(spread), regret, spoiled, bad_cells)
+        return RegressionAudit(
+            kept_bad, rows, self.ranges, float(spread), regret, spoiled, bad_cells
+        )
 
     def judge(self, fit: Candidate) -> tuple[Verdicts, Judge]:
         problem, counts = self.problem, self.counts / self.repeats / (1 + HUGE * self._is_faint)

@@ -1,4 +1,4 @@
-"""Warnings about the data, each with its number and the next step. They rest on all rows."""
+"""Warnings about the rows of a regression, each with its number and the next step."""
 
 from collections.abc import Iterator
 from typing import cast
@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, LinkedLoss, Problem, SmoothLoss, TabularProblem
-from rsco_plugins._statistics import Indices
+from rsco_plugins.methods._trust.audit import Audit, listed, mostly_dropped
 from rsco_plugins.methods._trust.cells import Ranges
 from rsco_plugins.methods._trust.table import HUGE, ROOM
 
@@ -15,38 +15,28 @@ from rsco_plugins.methods._trust.table import HUGE, ROOM
 _OF_THE_TOTAL, _OF_A_TAIL = 0.05, 1 / 6
 # It does too if it loses by this factor on all rows; by the second, they cannot be real.
 _COSTLY, _ABSURD = 1.35, 1e3
-# A real row or two is found beside exactly ε of bad ones.
-_MARGIN = 1.02
 # A level's effect is extreme at so many standard deviations of the targets.
 _EXTREME = 5.0
 
 
 @attrs.frozen(eq=False)
-class Audit:
-    """Tallies any block of rows, and reads the warnings from the sum of the tallies.
+class RegressionAudit(Audit):
+    """Also tallies the targets and the levels.
 
     Attributes:
-        kept_bad: The shares of bad rows and of plainly bad ones, less the share that is dropped.
-        rows: How many the table has.
-        ranges: None for a custom problem.
         spread: Of the targets, in the units of a prediction.
         regret: The fit's loss on all rows, over the ordinary fit's.
         spoiled, bad_cells: The share of rows dropped with an improbable cell, and in each column.
     """
 
-    kept_bad: Array
-    rows: float
-    ranges: Ranges | None = None
-    spread: float = 0.0
-    regret: float = 1.0
-    spoiled: float = 0.0
-    bad_cells: Array = attrs.field(factory=lambda: np.zeros(1))
+    ranges: Ranges
+    spread: float
+    regret: float
+    spoiled: float
+    bad_cells: Array
 
     @np.errstate(all="ignore")
     def tally(self, block: Problem, w: Array, trust: Array) -> tuple[Array, ...]:
-        """Sums over all rows and over the trusted ones."""
-        if self.ranges is None:
-            return (np.array([trust * 0 + 1, trust]) @ block.gradients(w).sample_weight,)
         table = cast(TabularProblem, block)
         loss, y, z = table.loss, table.targets, table.predictions(w)
         weights = table.features.sample_weight * np.array([trust * 0 + 1, trust])
@@ -59,37 +49,20 @@ class Audit:
             np.array([weights @ marks for marks in self.ranges.levels(table.cells())]),
         )
 
-    def share(self, sums: tuple[Array, ...], epsilon: float) -> float:
-        """Of bad rows. ε caps it, unless more are plainly bad."""
-        expected, plainly = 1 - sums[0][1] / sums[0][0] + self.kept_bad
-        return float(plainly if plainly > epsilon else min(expected, epsilon))
-
-    def warnings(self, sums: tuple[Array, ...], w: Array, epsilon: float) -> Iterator[str]:
-        sums = tuple(part / sums[0][0] for part in sums)
-        share, kept, rows = self.share(sums, epsilon), sums[0][1], self.rows
-        if epsilon * rows < 1:
-            if found := int(self.kept_bad[1] * rows + 0.5):
-                yield less_than_a_row(found, rows, epsilon)
-        elif share > _MARGIN * epsilon + 1 / rows or 1 - kept > ROOM * epsilon + 1e-9:
-            yield (
-                f"epsilon={epsilon:g} looks too small: {100 * max(share, 1 - kept):.2g}% of the "
-                f"rows look bad, and {100 * (1 - kept):.2g}% were dropped. Raise epsilon above "
-                "that share, or, if those rows are real, add the column that explains them."
-            )
+    def _others(self, shares: tuple[Array, ...], w: Array, epsilon: float) -> Iterator[str]:
+        kept = shares[0][1]
         if _COSTLY < self.regret < _ABSURD:
             yield (
                 f"The dropped rows, {1 - kept:.1%} of all, follow a pattern of their own, so the "
                 f"answer rests on dropping them. If they are real, its loss is {self.regret:.3g} "
                 "times the ordinary fit's: look at them, and if so mend the model."
             )
-        if self.ranges is not None:
-            yield from _of_targets(sums[1], kept)
-            yield from _of_cells(self.bad_cells, self.spoiled, epsilon)
-            yield from self._of_levels(self.ranges, sums[2], w, kept, epsilon)
+        yield from _of_targets(shares[1], kept)
+        yield from _of_cells(self.bad_cells, self.spoiled, epsilon)
+        yield from self._of_levels(shares[2], w, kept, epsilon)
 
-    def _of_levels(
-        self, ranges: Ranges, sums: Array, w: Array, kept: float, epsilon: float
-    ) -> Iterator[str]:
+    def _of_levels(self, sums: Array, w: Array, kept: float, epsilon: float) -> Iterator[str]:
+        ranges = self.ranges
         (ones, used), columns = sums, ranges.sparse
         is_level = np.isclose(ones[1], used[1]) & (ones[0] > 1.5 / self.rows)
         if (mostly := is_level & (ones[1] < ones[0] / 2)).any():
@@ -132,24 +105,3 @@ def _of_cells(by_column: Array, spoiled: float, epsilon: float) -> Iterator[str]
             f"together spoil {spoiled:.0%} of the rows. Only whole rows can be dropped: mend or "
             "impute those cells, or raise epsilon."
         )
-
-
-def less_than_a_row(found: float, rows: float, epsilon: float) -> str:
-    return (
-        f"{found:g} of the {rows:g} rows look like gross errors, but epsilon={epsilon:g} is less "
-        "than one row, so none was dropped. Check them, or raise epsilon to "
-        f"{min(np.ceil(100 * found / rows) / 100, 0.49):g}."
-    )
-
-
-def mostly_dropped(columns: Indices) -> str:
-    return (
-        f"Most rows with a 1 in column {listed(columns)} were dropped, so little is known "
-        "of that level. Look at the dropped rows; if they are real, lower epsilon or "
-        "give the level slopes of its own."
-    )
-
-
-def listed(numbers: Indices, most: int = 5) -> str:
-    more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
-    return ", ".join(map(str, numbers[:most])) + more

@@ -24,8 +24,8 @@ def least_losses(loss: Loss, y: Array) -> Array:
 
 def precisions(problem: TabularProblem) -> Array:
     """The factor on each row's loss."""
-    z = np.zeros(problem.n_samples)
-    z += np.pi * (problem.loss.values(z, problem.targets) == 0)
+    z = np.zeros(problem.targets.shape)
+    z[problem.loss.values(z, problem.targets) == 0] = np.pi
     ratios = problem.row_losses(z) / problem.loss.values(z, problem.targets)
     return np.where(np.isfinite(ratios) & (ratios >= 0), ratios, 1.0)
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from rsco_core import Array, Challenger, Facts, Outcome, Plan, Problem, Step, TabularProblem, Trust
 from rsco_plugins._learners.refit import refit
-from rsco_plugins.methods._labels import examination as labels
-from rsco_plugins.methods._trust import regression
+from rsco_plugins.methods._labels.inquiry import LabelInquiry
+from rsco_plugins.methods._trust.audit import Audit
 from rsco_plugins.methods._trust.emphasis import Emphasis
 from rsco_plugins.methods._trust.examiner import Decision, Examiner
-from rsco_plugins.methods._trust.notices import Audit
+from rsco_plugins.methods._trust.inquiry import Inquiry, decide
+from rsco_plugins.methods._trust.regression import ResidualInquiry
 from rsco_plugins.methods._trust.table import everyone
 
 _T = TypeVar("_T")
@@ -53,7 +54,6 @@ def run(plan: Plan, challengers: Sequence[Challenger]) -> Outcome:
     trust, fit, remarks = decision.trust, decision.fit, []
     if epsilon and callable(trust):
         remarks.append("The bound holds for the fit to a sample; all rows were then judged alike.")
-        trust = labels.completed(trust, problem, plan.projector)
     weights = _per_row(plan, trust)
     chosen = trust if callable(weights) else weights
     if fit is None:
@@ -125,18 +125,14 @@ _Examined = tuple[Decision, list[Step], list[str]]
 
 @np.errstate(all="ignore")  # Bad rows overflow, and get no trust.
 def _examined(examiner: Examiner, problem: Problem) -> _Examined:
-    examine = labels.examine if _has_labels(problem) else regression.examine
-    return examine(examiner, problem), examiner.steps, examiner.warnings
+    has_labels = "features" in problem.offers and cast(TabularProblem, problem).labels is not None
+    inquiry: Inquiry = (LabelInquiry if has_labels else ResidualInquiry)(examiner, problem)
+    return decide(inquiry, examiner, problem), examiner.steps, examiner.warnings
 
 
 def _examined_if_even(examiner: Examiner, sample: TabularProblem) -> _Examined | Emphasis:
     """Or, if the sample knows some levels too little, how to draw a better one."""
-    rows = examiner.facts["n_samples"]
-    return (not _has_labels(sample) and Emphasis.of(rows, sample)) or _examined(examiner, sample)
-
-
-def _has_labels(problem: Problem) -> bool:
-    return "features" in problem.offers and cast(TabularProblem, problem).labels is not None
+    return Emphasis.of(examiner.facts["n_samples"], sample) or _examined(examiner, sample)
 
 
 def _plain_facts(plan: Plan, challengers: Sequence[Challenger]) -> Facts:

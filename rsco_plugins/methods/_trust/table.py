@@ -73,10 +73,13 @@ class Weighted(abc.ABC, Generic[_C_co]):
 
     def fit(self, trust: Array, near: Candidate | None = None) -> _C_co:
         if (key := trust.tobytes()) not in self._fits:
-            start = self.start if near is None else near.w
-            w = refit(self.problem, trust, self.domain, start, rough=True).w
-            self._fits[key] = self.assess(trust, w)
+            self._fits[key] = self.fit_once(trust, near)
         return self._fits[key]
+
+    def fit_once(self, trust: Array, near: Candidate | None = None) -> _C_co:
+        """A fit that is not worth its memory."""
+        start = self.start if near is None else near.w
+        return self.assess(trust, refit(self.problem, trust, self.domain, start, rough=True).w)
 
     @abc.abstractmethod
     def assess(self, trust: Array, w: Array) -> _C_co: ...

@@ -1,0 +1,139 @@
+"""How often each class is written as each other, fitted to scores that have not seen the labels."""
+
+import attrs
+import numpy as np
+import scipy
+
+from rsco_core import Array
+from rsco_plugins._statistics import Indices
+
+# The price of each wrong label, in nats. A model that is merely wrong gains a little on every
+# row, which in a large table would pass any test.
+WRONG_LABEL = 0.04
+# No class is written as one other class more often than this.
+_HIGHEST_RATE = 0.45
+_SHARPEST = 50.0
+
+
+@attrs.frozen(eq=False)
+class Confusion:
+    """True classes follow the softmax of `scale` · scores + `intercepts`.
+
+    Attributes:
+        matrix: The chance that a row of one class is written as another: [true, written].
+        merit: The log likelihood, less the price of the noise.
+    """
+
+    scale: float
+    intercepts: Array
+    matrix: Array
+    merit: float = -np.inf
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(np.diag(self.matrix).min() < 1)
+
+    def classes(self, scores: Array) -> Array:
+        return np.asarray(scipy.special.softmax(self.scale * scores + self.intercepts, axis=1))
+
+    def chances(self, scores: Array, labels: Indices) -> tuple[Array, Array]:
+        """That each label is right, and that it is written at all."""
+        joint = self.classes(scores) * self.matrix.T[labels]
+        written = joint.sum(axis=1) + 1e-12
+        right = joint[np.arange(len(labels)), labels] + 1e-12
+        return right / written, written
+
+
+class Labelled:
+    """Rows with scores and labels, of which a share `most` may be wrong."""
+
+    def __init__(self, scores: Array, labels: Indices, weights: Array, most: float) -> None:
+        used, self._count = weights > 0, scores.shape[1]
+        self._scores, self._labels, self._weights = scores[used], labels[used], weights[used]
+        self._total, self._most = float(weights.sum()), most
+        self._shares = shares = self._weights / self._total
+        self._marks = np.eye(self._count)[self._labels] * shares[:, None]
+        # The search is quick only on scores that are centred and scaled.
+        centred = self._scores - self._scores.mean(axis=1, keepdims=True)
+        self._unit = float(np.sqrt(shares @ np.mean(centred**2, axis=1))) + 1e-9
+        self._middle = shares @ centred
+        self._standard = np.ascontiguousarray((centred - self._middle).T / self._unit)
+        self._off = 1 - np.eye(self._count, dtype=np.intp)
+        start = Confusion(min(1, 5 / self._unit), np.zeros(self._count), np.eye(self._count))
+        self.exact = self._fitted(0 * self._off, start, 0.0)
+
+    def uniform(self, cost: float = 0.0) -> Confusion:
+        return self._fitted(self._off, self.exact, cost)
+
+    def best(self) -> tuple[Confusion, Confusion]:
+        """No noise, one rate for all, or some pairs with their own; and a rate for every pair."""
+        count, uniform = self._count, self.uniform(WRONG_LABEL)
+        each = np.cumsum(self._off).reshape(count, count) * self._off
+        free = self._fitted(each, uniform, WRONG_LABEL)
+        # Schwarz's price of a parameter. Noise itself costs half of it, since no rate is negative.
+        price = np.log(max(self._total, 2)) / 2
+        found = [self.exact, attrs.evolve(uniform, merit=uniform.merit - price / 2)]
+        for ties, parameters in self._patterns(free, each, price):
+            nats = price * (parameters + 1 / 2)
+            if free.merit - nats > max(law.merit for law in found):
+                pairs = self._fitted(ties, free, WRONG_LABEL)
+                found.append(attrs.evolve(pairs, merit=pairs.merit - nats))
+        return max(found, key=lambda law: law.merit), free
+
+    def _patterns(
+        self, free: Confusion, each: Indices, price: float
+    ) -> list[tuple[Indices, float]]:
+        """Ties that give the pairs that stand out their own rates, and how many that adds."""
+        sizes = (self._weights @ free.classes(self._scores))[:, None]
+        counts = free.matrix * self._off * sizes
+        if self._count == 2:  # One rate in place of a common one adds only a direction.
+            return [((counts == counts.max()) * self._off, 1 / 4), (each, 5 / 4)]
+        usual = np.median(free.matrix[self._off > 0]) * sizes + 1
+        surprises = scipy.special.kl_div(counts, usual) * (counts > usual)
+        picks = [surprises > times * price for times in (1, 4)]
+        return [
+            (np.cumsum(own).reshape(own.shape) * own + self._off, number)
+            for number, own in {int(own.sum()): own for own in picks if own.any()}.items()
+        ]
+
+    def _fitted(self, ties: Indices, start: Confusion, cost: float) -> Confusion:
+        """Cells with one number in `ties` share a rate, and those with 0 have none."""
+        count, z, shares, labels = self._count, self._standard, self._shares, self._labels
+        # A unit of any parameter is a tenth of the rows of each class that it concerns.
+        widths = np.maximum(np.bincount(ties.ravel())[1:] / count, 1)
+
+        def matrix_of(point: Array) -> Array:
+            rates = np.append(0, point[1 + count :] / widths / 10)[ties]
+            return np.asarray(rates + np.diag((1 - rates.sum(axis=1)).clip(1e-3)))
+
+        def objective(point: Array) -> tuple[float, Array]:
+            matrix, classes = matrix_of(point), point[0] * z + point[1 : 1 + count, None]
+            classes = np.exp(classes - classes.max(axis=0))
+            classes /= classes.sum(axis=0)
+            joint, wrong, sizes = classes * matrix[:, labels], 1 - np.diag(matrix), classes @ shares
+            written, excess = joint.sum(axis=0) + 1e-12, max(sizes @ wrong - self._most, 0)
+            merit = shares @ np.log(written) - cost * (sizes @ wrong) - 100 * excess**2
+            toll = cost + 200 * excess
+            pulls = joint / written - classes * (1 + toll * (wrong[:, None] - wrong @ classes))
+            by_cell = (classes / written) @ self._marks
+            by_cell -= (np.diag(by_cell) + toll * sizes)[:, None]
+            by_rate = np.bincount(ties.ravel(), by_cell.ravel())[1:] / widths / 10
+            return -merit, -np.r_[np.vdot(pulls * shares, z), pulls @ shares, by_rate]
+
+        intercepts = start.intercepts + start.scale * self._middle
+        rates = np.full(len(widths), 0.2 / (1 if len(widths) < count else count - 1))
+        found = scipy.optimize.minimize(
+            objective,
+            np.r_[start.scale * self._unit, intercepts, rates],
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[
+                (0, _SHARPEST),
+                *[(None, None)] * count,
+                *[(0, 10 * _HIGHEST_RATE)] * len(rates),
+            ],
+            options={"ftol": 0.02 / self._total, "maxiter": 60},
+        )
+        scale, merit = float(found.x[0] / self._unit), float(-found.fun * self._total)
+        intercepts = found.x[1 : 1 + count] - scale * self._middle
+        return Confusion(scale, intercepts, matrix_of(found.x), merit)

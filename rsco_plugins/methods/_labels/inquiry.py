@@ -1,0 +1,85 @@
+"""The inquiry into a classifier's rows: groups go to the tournament, and noise to the law."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol, cast
+
+import numpy as np
+
+from rsco_core import Array, Problem, TabularProblem
+from rsco_plugins.methods._labels.backdoors import backdoors
+from rsco_plugins.methods._labels.clusters import Clusters
+from rsco_plugins.methods._labels.law import Group, Trial
+from rsco_plugins.methods._labels.notices import LabelAudit
+from rsco_plugins.methods._labels.regions import Regions
+from rsco_plugins.methods._labels.table import LabelTable, Reading
+from rsco_plugins.methods._trust.audit import Audit
+from rsco_plugins.methods._trust.examiner import Examiner
+from rsco_plugins.methods._trust.table import Candidate
+from rsco_plugins.methods._trust.tournament import margins
+
+# A proposal is only a witness, so it may leave out more than any answer. In a wide table it must
+# have room for real clusters too: this share of the rows.
+_SURPLUS, _WIDE_SHARE = 1.6, 0.1
+
+
+class _Search(Protocol):
+    """Sets groups of rows apart.
+
+    Attributes:
+        outside: 1 for each probable row that lies in none, with a right label or not.
+        too_large: The share of the rows that would have gone if ε had left room; or 0.
+    """
+
+    outside: Array
+    too_large: float
+
+    @property
+    def groups(self) -> Sequence[Group]: ...
+
+    def rounds(self) -> Iterator[Reading]: ...
+
+
+class LabelInquiry:
+    """Leaving out a classifier's errors always makes it look better, so margins decide nothing."""
+
+    def __init__(self, examiner: Examiner, problem: Problem) -> None:
+        setting = examiner.domain, examiner.start, examiner.epsilon(problem)
+        self._examiner, self.table = examiner, LabelTable(cast(TabularProblem, problem), *setting)
+        self._held = self.table.fit(self.table.probable)
+        self._rivals = [self._held]
+        search = Regions if self.table.reader.is_tall else Clusters
+        self._search: _Search = search(self.table, self._challenge)
+
+    def rounds(self) -> Iterator[Reading]:
+        for held in self._search.rounds():
+            self._held = held
+            yield held
+
+    def answer(self) -> tuple[Candidate, Callable[[Problem], Array]]:
+        table, held = self.table, self._held
+        trial = Trial(table, held.trust, self._search.outside)
+        found = trial.finding([rival.trust for rival in self._rivals[1:]])
+        law = trial.law(found, self._search.groups)
+        is_free = np.maximum(held.trust, table.everyone - table.probable)
+        trust = law.trust(table.page, found.scores) * is_free
+        fit = table.fit(trust if table.can_fit(trust) else held.trust, held)
+        plainly = table.dropped(table.everyone * ~table.page.is_absurd) / table.total
+        plainly += self._search.too_large + trial.plainly_wrong(found)
+        self._shares = np.array([table.dropped(fit.trust) / table.total, plainly])
+        return fit, law
+
+    def margin(self, fit: Candidate) -> float:
+        return float(margins(self.table, fit, self._rivals).max(initial=0))
+
+    def audit(self, fit: Candidate, rows: float) -> Audit:
+        table = self.table
+        kept_bad = self._shares - table.dropped(fit.trust) / table.total
+        return LabelAudit(kept_bad, rows, table.reader.ranges, (*backdoors(table, fit),))
+
+    def _challenge(self, target: Reading) -> list[Reading]:
+        examiner, table = self._examiner, self.table
+        least = 0 if table.reader.is_tall else _WIDE_SHARE * table.total / table.budget
+        contest = examiner.contest(table, target, table.views(target), max(_SURPLUS, least))
+        found = [table.fit(trust, target) for trust in examiner.proposals(table, contest)]
+        self._rivals = list(dict.fromkeys([*self._rivals, *found]))
+        return found

@@ -1,0 +1,149 @@
+"""Scores each row's classes by a logistic fit that has not seen the row.
+
+The judge has a small ridge of its own, so it suits any loss, penalty and unit of a column.
+"""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from rsco_core import Array
+from rsco_plugins._data.rows import Block, dense
+from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._statistics import Indices
+from rsco_plugins.losses import Softmax
+from rsco_plugins.methods._labels.reader import Page, by_class
+from rsco_plugins.methods._labels.table import LabelTable
+from rsco_plugins.projectors import Unconstrained
+
+# The precision of the prior on each coefficient.
+_RIDGE, _WIDE_RIDGE = 0.5, 0.3
+# A judge may bend if the table has so many rows a parameter, and multiply so many columns.
+_ROWS_TO_BEND, _MULTIPLIED = 20, 8
+
+
+@attrs.frozen(eq=False)
+class Judge:
+    """A tall table's judge knows the `covariance` of its coefficients."""
+
+    terms: Callable[[Page], Block]
+    w: Array
+    covariance: Array | None
+
+    def __call__(self, page: Page) -> Array:
+        terms = self.terms(page)
+        z = by_class(terms @ self.w[:, :-1].T + self.w[:, -1])
+        if self.covariance is None:
+            return z
+        return _moderated(z, _variances(dense(terms), self.covariance))
+
+
+class Hearing:
+    """Fits judges with these terms to the rows of a table."""
+
+    def __init__(self, table: LabelTable, terms: Callable[[Page], Block]) -> None:
+        self._table, self._terms, self._cells = table, terms, terms(table.page)
+        self._alpha = (_RIDGE if table.reader.is_tall else _WIDE_RIDGE) / table.evidence.sum()
+        self._problem = LinearProblem(
+            *(self._cells, table.labels, Softmax()),
+            fit_intercept=True,
+            alpha=self._alpha,
+            sample_weight=table.counts,
+            classes=table.classes,
+        )
+        self._w: Array = np.zeros(self._problem.dim)
+
+    def __call__(self, trust: Array) -> tuple[Array, Judge]:
+        """The scores of the table's rows, each by a Newton step that takes it out of the fit."""
+        table, problem, cells, loss = self._table, self._problem, self._cells, Softmax()
+        self._w = problem.fit(trust, Unconstrained(), self._w, rough=True).w
+        z, y = problem.predictions(self._w), problem.targets
+        slopes, curvatures, z = (
+            part.reshape(len(z), -1) for part in (loss.slopes(z, y), loss.curvatures(z, y), z)
+        )
+        weights = (trust * table.evidence)[:, None] * curvatures
+        ridge, covariance = self._alpha * (trust @ table.evidence), None
+        if table.reader.is_tall:
+            design = np.c_[dense(cells), np.ones(len(z))]
+            prior = ridge * np.eye(design.shape[1])
+            inverses = [np.linalg.inv(design.T * each @ design + prior) for each in weights.T]
+            variances = np.column_stack([_variances(dense(cells), each) for each in inverses])
+            covariance = np.mean(inverses, axis=0)
+        else:  # The diagonal of the Hessian must do.
+            squares = cells * cells
+            variances = np.asarray(squares @ (1 / (squares.T @ weights + ridge)))
+        own = (trust * table.own)[:, None]
+        variances /= (1 - own * curvatures * variances).clip(0.05)
+        scores = by_class(z + own * slopes * variances)
+        if table.reader.is_tall:
+            scores = _moderated(scores, variances.mean(axis=1))
+        return scores, Judge(self._terms, self._w.reshape(z.shape[1], -1), covariance)
+
+
+def _variances(terms: Array, covariance: Array) -> Array:
+    design = np.c_[terms, np.ones(len(terms))]
+    return np.asarray(np.einsum("ij,ij->i", design @ covariance, design).clip(0))
+
+
+def _moderated(scores: Array, variances: Array) -> Array:
+    """MacKay's approximation to the mean probability, when the scores are unsure."""
+    centred = scores - scores.mean(axis=1, keepdims=True)
+    return np.asarray(centred / np.sqrt(1 + np.pi / 8 * variances)[:, None])
+
+
+def straight_terms(table: LabelTable) -> Callable[[Page], Block]:
+    return _columns if table.reader.is_tall else _directions
+
+
+def _columns(page: Page) -> Array:
+    return np.column_stack([dense(page.cells), page.offsets]) * ~page.is_absurd[:, None]
+
+
+def _directions(page: Page) -> Block:
+    """Damped and of length 1, so that a long text counts as much as a short one."""
+    cells = page.cells.copy()
+    values = cells if isinstance(cells, np.ndarray) else cells.data
+    values[:] = np.sign(values) * np.log1p(np.abs(values))
+    lengths = np.sqrt(np.asarray((cells * cells) @ np.ones(cells.shape[1])) + 1e-9)
+    values /= (
+        lengths[:, None] if isinstance(cells, np.ndarray) else lengths.repeat(np.diff(cells.indptr))
+    )
+    return cells
+
+
+@attrs.frozen(eq=False)
+class BentTerms:
+    """The columns, two bends in each `measured` one, and the products of those `multiplied`.
+
+    A model that is merely wrong has surprising labels too, and these terms explain them.
+    """
+
+    measured: Indices
+    multiplied: Indices
+    center: Array
+
+    @staticmethod
+    def of(table: LabelTable) -> "BentTerms | None":
+        """None if the rows are too few."""
+        if not table.reader.is_tall or table.evidence.sum() < _ROWS_TO_BEND * table.problem.dim:
+            return None
+        bounded, weights = _bounded(dense(table.page.cells)), table.probable * table.counts
+        bounded -= (center := weights @ bounded / weights.sum())
+        by_label = bounded.T * weights @ np.eye(table.classes)[table.labels]
+        strengths = np.sum(by_label**2, axis=1) / (weights @ bounded**2 + 1e-9)
+        measured = np.flatnonzero(table.reader.ranges.strays == 0)
+        return BentTerms(measured, np.argsort(-strengths)[:_MULTIPLIED], center)
+
+    def __call__(self, page: Page) -> Array:
+        bounded = _bounded(dense(page.cells))
+        factors = (bounded - self.center)[:, self.multiplied]
+        one, other = np.triu_indices(len(self.multiplied), 1)
+        bends = bounded[:, self.measured]
+        return np.hstack(
+            [_columns(page), bends, 1 - bends**2 / 4, factors[:, one] * factors[:, other]]
+        )
+
+
+def _bounded(cells: Array) -> Array:
+    return np.asarray(cells / np.hypot(1, cells / 2))

@@ -1,0 +1,186 @@
+"""Trust is the chance that a label is right, and that its row's cells are."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, Problem, TabularProblem
+from rsco_plugins._statistics import Mask, quantile
+from rsco_plugins.methods._labels.confusion import WRONG_LABEL, Confusion, Labelled
+from rsco_plugins.methods._labels.judge import BentTerms, Hearing, Judge, straight_terms
+from rsco_plugins.methods._labels.reader import Page, Reader, scores_of
+from rsco_plugins.methods._labels.table import LabelTable
+from rsco_plugins.methods._trust.table import PAGE
+
+# The judge is fitted again at most so often, while the law gains so many nats.
+_ROUNDS, _SETTLED = 4, 0.5
+# The nats by which a freer judge, spoiled odd rows, or more noise than ε must be likelier.
+_CLEARLY = 2.5
+# Poison can make classes look separable, and their real overlap like noise. So one distrusted row
+# is real a priori, and one more for so many rows that may be poison unseen; at most this share.
+_UNSEEN, _HIGHEST_FLOOR = 100, 0.25
+
+
+class Group(Protocol):
+    """Rows that the tournament set apart, as a function of a row."""
+
+    @property
+    def fits(self) -> tuple[Array, ...]: ...
+
+    def members(self, page: Page, /, *scores: Array) -> Mask:
+        """`scores` are those of the page's rows, by each of `fits`."""
+
+
+@attrs.frozen(eq=False)
+class Law:
+    """A function of a row, so it judges a table of any size in one pass.
+
+    Attributes:
+        known: The classes that the judge has seen.
+        oddest: Rows that are odder are dropped.
+        floor: The least trust in a label.
+        spared: Labels with a higher chance keep their trust, since ε leaves no room to drop them.
+    """
+
+    reader: Reader
+    groups: Sequence[Group]
+    judge: Judge
+    confusion: Confusion
+    known: Mask
+    oddest: float
+    floor: float
+    spared: float
+
+    def trust(self, page: Page, scores: Array | None = None) -> Array:
+        """Of rows in no group. `scores` are for rows that the judge has seen."""
+        trust = np.where((page.oddness > self.oddest) | page.is_absurd, 0.0, 1.0)
+        if not self.confusion.is_noisy:
+            return trust
+        scores = self.judge(page) if scores is None else scores
+        right = self.confusion.chances(scores, page.labels)[0]
+        is_spared = (right > self.spared) | ~self.known[page.labels]
+        return np.where(is_spared, trust, trust * (self.floor + (1 - self.floor) * right))
+
+    @np.errstate(all="ignore")
+    def __call__(self, block: Problem) -> Array:
+        assert isinstance(block, TabularProblem)
+        trust = np.sign(block.features.sample_weight)
+        scores = [[scores_of(block, w) for w in group.fits] for group in self.groups]
+        for at, page in self.reader.pages(block, PAGE):
+            trust[at] *= self.trust(page)
+            for group, own in zip(self.groups, scores, strict=True):
+                trust[at] *= ~group.members(page, *(each[at] for each in own))
+        return trust
+
+
+@attrs.frozen(eq=False)
+class Finding:
+    """`free` has a rate for every pair of classes."""
+
+    confusion: Confusion
+    free: Confusion
+    scores: Array
+    judge: Judge
+
+
+class Trial:
+    """Fits the law to the rows `outside` any group, beginning with a judge of those in `trust`."""
+
+    def __init__(self, table: LabelTable, trust: Array, outside: Array) -> None:
+        self._table, self._trust, self._weights = table, trust, outside * table.evidence
+        self._most = table.spare(trust) / table.total
+
+    def finding(self, proposals: Sequence[Array]) -> Finding:
+        table, trust = self._table, self._trust
+        hearing = Hearing(table, straight_terms(table))
+        found = [self._settled(hearing, trust)]
+        if found[0].confusion.is_noisy and proposals:
+            # A judge that learnt wrong labels can stay with them, so a proposal is a second start.
+            starts = [np.minimum(trust, each) for each in proposals]
+            merits = [self._labelled(hearing(each)[0]).uniform().merit for each in starts]
+            found.append(self._settled(hearing, starts[np.argmax(merits)]))
+        if (best := _best(found)).confusion.is_noisy and (terms := BentTerms.of(table)):
+            hearing = Hearing(table, terms)
+            right = best.confusion.chances(best.scores, table.labels)[0]
+            bent = _best([self._settled(hearing, start) for start in (trust * right, trust)])
+            # A floor of noise is a bend too, so here the wrong labels' price is paid back.
+            price = _CLEARLY + WRONG_LABEL * (self._weights @ (1 - right))
+            if bent.confusion.merit > best.confusion.merit + price:
+                return bent
+        return best
+
+    def first_trust(self) -> Array:
+        """By the plainest judge alone."""
+        found = self._settled(Hearing(self._table, straight_terms(self._table)), self._trust)
+        return self._trust * found.confusion.chances(found.scores, self._table.labels)[0]
+
+    def law(self, found: Finding, groups: Sequence[Group]) -> Law:
+        table, trust = self._table, self._trust
+        right, written = found.confusion.chances(found.scores, table.labels)
+        wrong = float((trust * table.evidence) @ (1 - right))
+        real = 1 + max(table.epsilon * table.evidence.sum() - wrong, 0) / _UNSEEN
+        floor = min(real / (real + wrong), _HIGHEST_FLOOR)
+        lost, room, spared = (
+            (1 - floor) * (1 - right) * trust * table.counts,
+            table.spare(trust),
+            1.0,
+        )
+        if lost.sum() > room:
+            spared = quantile(right, lost, room / lost.sum()) * (1 - 1e-9)
+        known = table.by_class(table.everyone) > 0
+        return Law(
+            table.reader,
+            groups,
+            found.judge,
+            found.confusion,
+            known,
+            self._oddest(written),
+            floor,
+            spared,
+        )
+
+    def plainly_wrong(self, found: Finding) -> float:
+        """The share of wrong labels if ε is no limit, and if they plainly exceed it; else 0."""
+        if not found.confusion.is_noisy:
+            return 0.0
+        unbound = Labelled(found.scores, self._table.labels, self._weights, 0.5).best()[0]
+        right = unbound.chances(found.scores, self._table.labels)[0]
+        is_plain = unbound.merit > found.confusion.merit + _CLEARLY
+        return is_plain * float(self._weights @ (1 - right) / self._table.evidence.sum())
+
+    def _oddest(self, written: Array) -> float:
+        """Real tails are odd too. Rows go from where on most labels are no better than a guess."""
+        table, page, shares = self._table, self._table.page, np.array([[0.5], [1.0]])
+        odd = np.flatnonzero(page.oddness * ~page.is_absurd * table.counts)
+        odd = odd[np.argsort(-page.oddness[odd])]
+        sizes = np.append(page.oddness[odd], 0)
+        ratios = np.log(1 - shares + shares / table.classes / written[odd]) * table.evidence[odd]
+        nats = np.cumsum(ratios, axis=1) * (sizes[1:] < sizes[:-1])
+        if nats.max(initial=0) <= _CLEARLY + np.log1p(table.evidence[odd].sum()) / 2:
+            return np.inf
+        last = nats.max(axis=0).argmax()
+        return float(np.sqrt(sizes[last] * sizes[last + 1]))
+
+    def _labelled(self, scores: Array) -> Labelled:
+        return Labelled(scores, self._table.labels, self._weights, self._most)
+
+    def _settled(self, hearing: Hearing, trust: Array) -> Finding:
+        """Expectation-maximization. Each pair has its own rate until the end, or none is found."""
+        found: list[Finding] = []
+        for _ in range(1 + _ROUNDS):
+            scores, judge = hearing(trust)
+            found.append(last := Finding(*self._labelled(scores).best(), scores, judge))
+            is_rising = (
+                len(found) == 1 or last.confusion.merit > found[-2].confusion.merit + _SETTLED
+            )
+            is_hinted = len(found) == 1 and last.free.merit > last.confusion.merit + _SETTLED
+            if not (is_rising and (last.confusion.is_noisy or is_hinted)):
+                break
+            trust = self._trust * last.free.chances(scores, self._table.labels)[0]
+        return _best(found)
+
+
+def _best(found: Sequence[Finding]) -> Finding:
+    return max(found, key=lambda each: each.confusion.merit)
