@@ -57,10 +57,12 @@ def confusion(problem: TabularProblem, w: Array, trust: Array) -> Array:
     weights, count = problem.features.sample_weight, max(problem.targets[0].size, 2)
     found = np.diag(np.bincount(written, weights * trust, count)).astype(np.float64)
     if len(rows := np.flatnonzero(weights * (1 - trust))):
-        z, written = problem.predictions(w)[rows], written[rows]
+        z = problem.predictions(w)
         scores = z if z.ndim > 1 else np.column_stack([-z, z])
-        # A row that was dropped though its label fits is bad in its cells.
-        is_doubted = (trust[rows] > 0) | (scores.argmax(axis=1) != written)
+        spans, scores, written = np.ptp(scores / 2, axis=1), scores[rows], written[rows]
+        # A dropped row is bad in its cells if its label fits, or its scores are far beyond all.
+        is_wrong = (scores.argmax(axis=1) != written) & (spans[rows] / 2 <= spans[trust > 0].max())
+        is_doubted = (trust[rows] > 0) | is_wrong
         scores[np.arange(len(rows)), written] = -np.inf
         np.add.at(
             found, (scores.argmax(axis=1), written), (weights * (1 - trust))[rows] * is_doubted

@@ -1,4 +1,4 @@
-"""What each part of `screening` is worth to a regression: the figures with that part switched off.
+"""What each part of `screening` is worth: the figures with that part switched off.
 
 It replaces private names for the time of a run, so it must follow the source.
 """
@@ -9,6 +9,7 @@ from unittest import mock
 
 import adaptive
 import everyday
+import everyday_labels
 import numpy as np
 from joblib import Parallel, delayed
 from report import table
@@ -48,11 +49,23 @@ PARTS = {
     "far cells": {"cells.Ranges.far_rows": no_rows},
     "stray cells": {"cells.Ranges.stray_rows": no_rows},
 }
+OF_LABELS = {
+    "nothing, among labels": {},
+    "the law": {"confusion.Labelled.best": lambda rows: (rows.exact, rows.exact)},
+    "its price of a wrong label": {"confusion._WRONG_LABEL": 0.0},
+    "its pairs": {"confusion.Labelled._patterns": lambda *_: []},
+    "its later rounds": {"law._ROUNDS": 0},
+    "the freer judge": {"judge._ROWS_TO_BEND": np.inf},
+    "regions": {"regions.Regions._best": lambda *_: None},
+    "their fringes": {"regions.Regions._with_fringe": lambda _, held, claim, rest: claim},
+    "the test of odd rows": {"law.Trial._oddest": lambda *_: np.inf},
+}
 
 
 def without(part, job, *arguments):
-    for name, value in PARTS[part].items():
-        mock.patch(f"rsco_plugins.methods._trust.{name}", value).start()
+    package = "_trust" if part in PARTS else "_labels"
+    for name, value in (PARTS | OF_LABELS)[part].items():
+        mock.patch(f"rsco_plugins.methods.{package}.{name}", value).start()
     try:
         with warnings.catch_warnings(action="ignore"):
             return job(*arguments)
@@ -74,13 +87,23 @@ def figures(part, trials, seed):
     return [clean.max(), *everyday.typical(dirty), np.quantile(dirty, 0.9), *attacked.max(axis=1)]
 
 
+def label_figures(part, seed):
+    run, names = delayed(without), everyday_labels.SIMULATED | everyday_labels.REAL
+    found = Parallel(-1)(run(part, everyday_labels.scores, name, [0.1], seed) for name in names)
+    clean, dirty = np.split(np.array(found), [1], axis=1)
+    return [clean.max(), *everyday.typical(dirty), np.quantile(dirty, 0.9)]
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--labels", action="store_true", help="of a classifier")
     options = parser.parse_args()
     headings = ["clean, worst", "spoiled, typical", "nine in ten under"]
-    table(
-        ["without", *headings, *(f"searched, ε = {epsilon}" for epsilon in EPSILONS)],
-        [[part, *figures(part, options.trials, options.seed)] for part in PARTS],
-    )
+    if options.labels:
+        rows = [[part, *label_figures(part, options.seed)] for part in OF_LABELS]
+    else:
+        headings += [f"searched, ε = {epsilon}" for epsilon in EPSILONS]
+        rows = [[part, *figures(part, options.trials, options.seed)] for part in PARTS]
+    table(["without", *headings], rows)

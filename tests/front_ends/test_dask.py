@@ -64,6 +64,17 @@ def test_the_estimators(model, make, n):
     assert np.allclose(model.predict(remote), predictions)
 
 
+@pytest.mark.parametrize("choice", [None, "balanced", {1: 3}])
+def test_wrong_labels_and_class_weights(rng, choice):
+    X, y = classification(20_000, sharpness=6)
+    y ^= rng.random(len(y)) < 0.1
+    local, remote = (RobustClassifier(0.15, class_weight=choice) for _ in range(2))
+    local.fit(X, y)
+    remote.fit(on_workers_only(X, 4000), da.from_array(y, 4000))
+    assert np.allclose(remote.coef_, local.coef_, atol=1e-4)
+    assert np.allclose(remote.confusion_, [[0.9, 0.1], [0.1, 0.9]], atol=0.02)
+
+
 @pytest.mark.parametrize("estimator", ["evidence", "filtering"])
 def test_robust_mean(estimator):
     X, _ = poisoned(regression)

@@ -40,6 +40,7 @@ def test_a_grid_search_on_dirty_folds():
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_grid_search_on_dirty_labels(loss):
     poisoned = adversaries.mislabelled_cluster(*classification(1000), 0.1)
     grid = {"epsilon": [0, 0.1]}

@@ -63,6 +63,13 @@ def test_the_example_of_counts_prints_what_its_page_shows(tmp_path, monkeypatch,
     assert pyplot.imread(tmp_path / "fishing.png").std() > 0
 
 
+def test_the_example_of_labels_prints_what_its_page_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["wrong_labels.py", str(tmp_path / "labels.png")])
+    runpy.run_path(str(ROOT / "docs/examples/wrong_labels.py"))
+    assert capsys.readouterr().out in (ROOT / "docs/labels.md").read_text("utf-8")
+    assert pyplot.imread(tmp_path / "labels.png").std() > 0
+
+
 def test_ci_runs_the_readmes_command():
     assert (ROOT / ".ci/run").read_text().splitlines()[-1] in PAGES[0].read_text("utf-8")
 

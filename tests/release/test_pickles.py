@@ -90,6 +90,16 @@ def test_what_a_release_did_not_store_asks_for_a_new_fit(release, name):
     assert getattr(model.fit(contents["X"], y), name)
 
 
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_stored_classifier_has_no_class_weights_and_asks_for_a_fit_for_its_confusion(release):
+    contents = pickle.loads((FOLDER / f"{release}.pickle").read_bytes())
+    model, y, _ = next(m for m in contents["models"] if isinstance(m[0], RobustClassifier))
+    assert model.get_params()["class_weight"] is None
+    with pytest.raises(AttributeError, match="earlier release, which had no confusion_"):
+        _ = model.confusion_
+    assert np.allclose(model.fit(contents["X"], y).confusion_.sum(axis=1), 1)
+
+
 def test_todays_pickles_name_only_public_classes():
     check(pickle.dumps(stored()))
 

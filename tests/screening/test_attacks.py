@@ -94,6 +94,7 @@ def test_the_other_regression_losses(rng, loss):
         (adversaries.flip_labels, {"confident": True}),
     ],
 )
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_wrong_labels(attack, options):
     X, y = classification(3000, sharpness=4)
     poisoned = attack(X, y, 0.1, **options)
@@ -111,6 +112,7 @@ def test_random_flips_cost_under_half_of_what_they_cost_an_ordinary_fit():
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_several_classes(rng, loss):
     X = rng.standard_normal((3000, 3))
     y = (4 * X + rng.gumbel(size=X.shape)).argmax(axis=1)
@@ -140,6 +142,7 @@ def test_a_wide_regression():
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
 def test_a_sparse_classifier(rng, loss):
     y = rng.integers(2, size=3000)
     rates = np.full((2, 2000), 0.005)

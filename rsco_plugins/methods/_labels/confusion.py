@@ -7,9 +7,11 @@ import scipy
 from rsco_core import Array
 from rsco_plugins._statistics import Indices
 
-# The price of each wrong label, in nats. A model that is merely wrong gains a little on every
-# row, which in a large table would pass any test.
-WRONG_LABEL = 0.04
+# The price of each wrong label in nats, up to about this share of the rows. A model that is merely
+# wrong gains a little on every row, which in a large table would pass any test.
+_WRONG_LABEL, _PRICED = 0.06, 0.12
+# That price falls to 0 as the true classes' overlap falls below this: no such model is wrong.
+_OVERLAP = 0.025
 # No class is written as one other class more often than this.
 _HIGHEST_RATE = 0.45
 _SHARPEST = 50.0
@@ -22,12 +24,14 @@ class Confusion:
     Attributes:
         matrix: The chance that a row of one class is written as another: [true, written].
         merit: The log likelihood, less the price of the noise.
+        toll: The part of that price that is for the wrong labels.
     """
 
     scale: float
     intercepts: Array
     matrix: Array
     merit: float = -np.inf
+    toll: float = 0.0
 
     @property
     def is_noisy(self) -> bool:
@@ -62,23 +66,34 @@ class Labelled:
         start = Confusion(min(1, 5 / self._unit), np.zeros(self._count), np.eye(self._count))
         self.exact = self._fitted(0 * self._off, start, 0.0)
 
-    def uniform(self, cost: float = 0.0) -> Confusion:
-        return self._fitted(self._off, self.exact, cost)
+    def uniform(self) -> Confusion:
+        return self._fitted(self._off, self.exact, 0.0)
 
     def best(self) -> tuple[Confusion, Confusion]:
         """No noise, one rate for all, or some pairs with their own; and a rate for every pair."""
-        count, uniform = self._count, self.uniform(WRONG_LABEL)
+        count, exact = self._count, self.exact
+        # Blurred classes and sharp ones with much noise are two optima, so start at the second.
+        noise = np.eye(count) + self._off * min(self._most, self._errors(exact)) / (count - 1)
+        sharp = self._fitted(
+            self._off, Confusion(3 * exact.scale, 3 * exact.intercepts, noise), 0.0
+        )
+        overlap = self._shares @ (1 - sharp.classes(self._scores).max(axis=1))
+        cost = _WRONG_LABEL * min(float(overlap) / _OVERLAP, 1)
+        uniform = self._fitted(self._off, sharp, cost)
         each = np.cumsum(self._off).reshape(count, count) * self._off
-        free = self._fitted(each, uniform, WRONG_LABEL)
+        free = self._fitted(each, uniform, cost)
         # Schwarz's price of a parameter. Noise itself costs half of it, since no rate is negative.
         price = np.log(max(self._total, 2)) / 2
         found = [self.exact, attrs.evolve(uniform, merit=uniform.merit - price / 2)]
         for ties, parameters in self._patterns(free, each, price):
             nats = price * (parameters + 1 / 2)
             if free.merit - nats > max(law.merit for law in found):
-                pairs = self._fitted(ties, free, WRONG_LABEL)
+                pairs = self._fitted(ties, free, cost)
                 found.append(attrs.evolve(pairs, merit=pairs.merit - nats))
         return max(found, key=lambda law: law.merit), free
+
+    def _errors(self, law: Confusion) -> float:
+        return float(self._shares @ (law.classes(self._scores).argmax(axis=1) != self._labels))
 
     def _patterns(
         self, free: Confusion, each: Indices, price: float
@@ -112,8 +127,9 @@ class Labelled:
             classes /= classes.sum(axis=0)
             joint, wrong, sizes = classes * matrix[:, labels], 1 - np.diag(matrix), classes @ shares
             written, excess = joint.sum(axis=0) + 1e-12, max(sizes @ wrong - self._most, 0)
-            merit = shares @ np.log(written) - cost * (sizes @ wrong) - 100 * excess**2
-            toll = cost + 200 * excess
+            priced = np.tanh(sizes @ wrong / _PRICED)
+            merit = shares @ np.log(written) - cost * _PRICED * priced - 100 * excess**2
+            toll = cost * (1 - priced**2) + 200 * excess
             pulls = joint / written - classes * (1 + toll * (wrong[:, None] - wrong @ classes))
             by_cell = (classes / written) @ self._marks
             by_cell -= (np.diag(by_cell) + toll * sizes)[:, None]
@@ -121,7 +137,8 @@ class Labelled:
             return -merit, -np.r_[np.vdot(pulls * shares, z), pulls @ shares, by_rate]
 
         intercepts = start.intercepts + start.scale * self._middle
-        rates = np.full(len(widths), 0.2 / (1 if len(widths) < count else count - 1))
+        rates = np.bincount(ties.ravel(), start.matrix.ravel())[1:] / np.bincount(ties.ravel())[1:]
+        rates = (10 * rates.clip(0.02 / (count - 1)) * widths).clip(max=10 * _HIGHEST_RATE)
         found = scipy.optimize.minimize(
             objective,
             np.r_[start.scale * self._unit, intercepts, rates],
@@ -136,4 +153,6 @@ class Labelled:
         )
         scale, merit = float(found.x[0] / self._unit), float(-found.fun * self._total)
         intercepts = found.x[1 : 1 + count] - scale * self._middle
-        return Confusion(scale, intercepts, matrix_of(found.x), merit)
+        law = Confusion(scale, intercepts, matrix_of(found.x), merit)
+        wrong = float(shares @ law.classes(self._scores) @ (1 - np.diag(law.matrix)))
+        return attrs.evolve(law, toll=cost * _PRICED * np.tanh(wrong / _PRICED) * self._total)

@@ -14,7 +14,7 @@ from rsco_plugins.methods._labels.regions import Regions
 from rsco_plugins.methods._labels.table import LabelTable, Reading
 from rsco_plugins.methods._trust.audit import Audit
 from rsco_plugins.methods._trust.examiner import Examiner
-from rsco_plugins.methods._trust.table import Candidate
+from rsco_plugins.methods._trust.table import HUGE, Candidate
 from rsco_plugins.methods._trust.tournament import margins
 
 # A proposal is only a witness, so it may leave out more than any answer. In a wide table it must
@@ -56,15 +56,14 @@ class LabelInquiry:
             yield held
 
     def answer(self) -> tuple[Candidate, Callable[[Problem], Array]]:
-        table, held = self.table, self._held
-        trial = Trial(table, held.trust, self._search.outside)
+        table, held, search = self.table, self._held, self._search
+        trial = Trial(table, held.trust, search.outside)
         found = trial.finding([rival.trust for rival in self._rivals[1:]])
-        law = trial.law(found, self._search.groups)
-        is_free = np.maximum(held.trust, table.everyone - table.probable)
-        trust = law.trust(table.page, found.scores) * is_free
+        law = trial.law(found, search.groups)
+        trust = law.trust(table.page, found.scores) * (table.everyone - table.probable + held.trust)
         fit = table.fit(trust if table.can_fit(trust) else held.trust, held)
         plainly = table.dropped(table.everyone * ~table.page.is_absurd) / table.total
-        plainly += self._search.too_large + trial.plainly_wrong(found)
+        plainly += search.too_large + trial.plainly_wrong(found)
         self._shares = np.array([table.dropped(fit.trust) / table.total, plainly])
         return fit, law
 
@@ -74,7 +73,12 @@ class LabelInquiry:
     def audit(self, fit: Candidate, rows: float) -> Audit:
         table = self.table
         kept_bad = self._shares - table.dropped(fit.trust) / table.total
-        return LabelAudit(kept_bad, rows, table.reader.ranges, (*backdoors(table, fit),))
+        regret, grouped = 1.0, table.probable - self._held.trust
+        if grouped.any():
+            with_groups = table.fit(np.maximum(fit.trust, grouped), fit)
+            ours, theirs = (table.mean(f.misfits, with_groups.trust) for f in (fit, with_groups))
+            regret = ours / max(theirs, 1 / HUGE)
+        return LabelAudit(kept_bad, rows, regret, table.reader.ranges, (*backdoors(table, fit),))
 
     def _challenge(self, target: Reading) -> list[Reading]:
         examiner, table = self._examiner, self.table

@@ -17,8 +17,9 @@ from rsco_plugins.methods._labels.reader import Page, by_class
 from rsco_plugins.methods._labels.table import LabelTable
 from rsco_plugins.projectors import Unconstrained
 
-# The precision of the prior on each coefficient.
-_RIDGE, _WIDE_RIDGE = 0.5, 0.3
+# The precision of the prior on each coefficient. In a tall table it grows with the parameters a
+# row, or the judge would learn wrong labels by heart.
+_RIDGE, _CROWDED, _WIDE_RIDGE = 0.2, 2.0, 0.3
 # A judge may bend if the table has so many rows a parameter, and multiply so many columns.
 _ROWS_TO_BEND, _MULTIPLIED = 20, 8
 
@@ -44,7 +45,9 @@ class Hearing:
 
     def __init__(self, table: LabelTable, terms: Callable[[Page], Block]) -> None:
         self._table, self._terms, self._cells = table, terms, terms(table.page)
-        self._alpha = (_RIDGE if table.reader.is_tall else _WIDE_RIDGE) / table.evidence.sum()
+        rows = float(table.evidence.sum())
+        ridge = _RIDGE + _CROWDED * table.problem.dim / rows
+        self._alpha = (ridge if table.reader.is_tall else _WIDE_RIDGE) / rows
         self._problem = LinearProblem(
             *(self._cells, table.labels, Softmax()),
             fit_intercept=True,
@@ -63,22 +66,26 @@ class Hearing:
             part.reshape(len(z), -1) for part in (loss.slopes(z, y), loss.curvatures(z, y), z)
         )
         weights = (trust * table.evidence)[:, None] * curvatures
-        ridge, covariance = self._alpha * (trust @ table.evidence), None
-        if table.reader.is_tall:
-            design = np.c_[dense(cells), np.ones(len(z))]
-            prior = ridge * np.eye(design.shape[1])
-            inverses = [np.linalg.inv(design.T * each @ design + prior) for each in weights.T]
-            variances = np.column_stack([_variances(dense(cells), each) for each in inverses])
-            covariance = np.mean(inverses, axis=0)
-        else:  # The diagonal of the Hessian must do.
+        ridge, w = self._alpha * (trust @ table.evidence), self._w.reshape(z.shape[1], -1)
+        own = (trust * table.own)[:, None]
+
+        def left_out(variances: Array) -> tuple[Array, Array]:
+            grown = variances / (1 - own * curvatures * variances).clip(0.05)
+            return by_class(z + own * slopes * grown), np.mean(grown - variances, axis=1)
+
+        if not table.reader.is_tall:  # The diagonal of the Hessian must do.
             squares = cells * cells
             variances = np.asarray(squares @ (1 / (squares.T @ weights + ridge)))
-        own = (trust * table.own)[:, None]
-        variances /= (1 - own * curvatures * variances).clip(0.05)
-        scores = by_class(z + own * slopes * variances)
-        if table.reader.is_tall:
-            scores = _moderated(scores, variances.mean(axis=1))
-        return scores, Judge(self._terms, self._w.reshape(z.shape[1], -1), covariance)
+            return left_out(variances)[0], Judge(self._terms, w, None)
+        design = np.c_[dense(cells), np.ones(len(z))]
+        hessians = np.array([design.T * each @ design for each in weights.T])
+        inverses = np.linalg.inv(hessians := hessians + ridge * np.eye(w.shape[1]))
+        scores, growth = left_out(np.column_stack([_variances(dense(cells), v) for v in inverses]))
+        # The law fits the scale of the scores. Doubt about it would level them off, as noise does.
+        lengths = np.einsum("ki,kij,kj->k", w, hessians, w) + 1e-9
+        covariance = inverses.mean(axis=0) - w.T / lengths @ w / len(w)
+        scores = _moderated(scores, _variances(dense(cells), covariance) + growth)
+        return scores, Judge(self._terms, w, covariance)
 
 
 def _variances(terms: Array, covariance: Array) -> Array:

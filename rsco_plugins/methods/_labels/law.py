@@ -8,7 +8,7 @@ import numpy as np
 
 from rsco_core import Array, Problem, TabularProblem
 from rsco_plugins._statistics import Mask, quantile
-from rsco_plugins.methods._labels.confusion import WRONG_LABEL, Confusion, Labelled
+from rsco_plugins.methods._labels.confusion import Confusion, Labelled
 from rsco_plugins.methods._labels.judge import BentTerms, Hearing, Judge, straight_terms
 from rsco_plugins.methods._labels.reader import Page, Reader, scores_of
 from rsco_plugins.methods._labels.table import LabelTable
@@ -84,6 +84,11 @@ class Finding:
     scores: Array
     judge: Judge
 
+    @property
+    def is_hinted(self) -> bool:
+        """Whether some noise fits better than none, even if too little to pay for it."""
+        return self.confusion.is_noisy or self.free.merit > self.confusion.merit + _SETTLED
+
 
 class Trial:
     """Fits the law to the rows `outside` any group, beginning with a judge of those in `trust`."""
@@ -96,7 +101,7 @@ class Trial:
         table, trust = self._table, self._trust
         hearing = Hearing(table, straight_terms(table))
         found = [self._settled(hearing, trust)]
-        if found[0].confusion.is_noisy and proposals:
+        if found[0].is_hinted and proposals:
             # A judge that learnt wrong labels can stay with them, so a proposal is a second start.
             starts = [np.minimum(trust, each) for each in proposals]
             merits = [self._labelled(hearing(each)[0]).uniform().merit for each in starts]
@@ -106,8 +111,7 @@ class Trial:
             right = best.confusion.chances(best.scores, table.labels)[0]
             bent = _best([self._settled(hearing, start) for start in (trust * right, trust)])
             # A floor of noise is a bend too, so here the wrong labels' price is paid back.
-            price = _CLEARLY + WRONG_LABEL * (self._weights @ (1 - right))
-            if bent.confusion.merit > best.confusion.merit + price:
+            if bent.confusion.merit > best.confusion.merit + best.confusion.toll + _CLEARLY:
                 return bent
         return best
 
@@ -117,29 +121,18 @@ class Trial:
         return self._trust * found.confusion.chances(found.scores, self._table.labels)[0]
 
     def law(self, found: Finding, groups: Sequence[Group]) -> Law:
-        table, trust = self._table, self._trust
-        right, written = found.confusion.chances(found.scores, table.labels)
-        wrong = float((trust * table.evidence) @ (1 - right))
+        table, confusion = self._table, found.confusion
+        right, written = confusion.chances(found.scores, table.labels)
+        oddest = self._oddest(written)
+        is_back = (table.page.oddness > 0) & (table.page.oddness <= oddest) & ~table.page.is_absurd
+        doubts = np.maximum(self._trust, is_back) * (1 - right)
+        wrong = float(table.evidence @ doubts)
         real = 1 + max(table.epsilon * table.evidence.sum() - wrong, 0) / _UNSEEN
         floor = min(real / (real + wrong), _HIGHEST_FLOOR)
-        lost, room, spared = (
-            (1 - floor) * (1 - right) * trust * table.counts,
-            table.spare(trust),
-            1.0,
-        )
-        if lost.sum() > room:
-            spared = quantile(right, lost, room / lost.sum()) * (1 - 1e-9)
+        lost, room = (1 - floor) * doubts * table.counts, table.spare(self._trust)
+        spared = quantile(right, lost, room / lost.sum()) * (1 - 1e-9) if lost.sum() > room else 1
         known = table.by_class(table.everyone) > 0
-        return Law(
-            table.reader,
-            groups,
-            found.judge,
-            found.confusion,
-            known,
-            self._oddest(written),
-            floor,
-            spared,
-        )
+        return Law(table.reader, groups, found.judge, confusion, known, oddest, floor, spared)
 
     def plainly_wrong(self, found: Finding) -> float:
         """The share of wrong labels if ε is no limit, and if they plainly exceed it; else 0."""
@@ -172,11 +165,12 @@ class Trial:
         for _ in range(1 + _ROUNDS):
             scores, judge = hearing(trust)
             found.append(last := Finding(*self._labelled(scores).best(), scores, judge))
-            is_rising = (
-                len(found) == 1 or last.confusion.merit > found[-2].confusion.merit + _SETTLED
-            )
-            is_hinted = len(found) == 1 and last.free.merit > last.confusion.merit + _SETTLED
-            if not (is_rising and (last.confusion.is_noisy or is_hinted)):
+            if len(found) == 1:
+                is_rising = last.is_hinted
+            else:
+                gain = last.confusion.merit - found[-2].confusion.merit
+                is_rising = last.confusion.is_noisy and gain > _SETTLED
+            if not is_rising:
                 break
             trust = self._trust * last.free.chances(scores, self._table.labels)[0]
         return _best(found)

@@ -9,7 +9,7 @@ import numpy as np
 from rsco_core import Array, Problem, TabularProblem
 from rsco_plugins.methods._labels.reader import labels_of
 from rsco_plugins.methods._trust.audit import Audit, listed, mostly_dropped
-from rsco_plugins.methods._trust.cells import Ranges
+from rsco_plugins.methods._trust.cells import SHARED, Ranges
 
 
 @attrs.frozen(eq=False)
@@ -36,7 +36,7 @@ class LabelAudit(Audit):
                 "dropped rows, and lower epsilon below the class's share."
             )
         # A column of two values is a level. A rare word's count is none.
-        is_level = (self.ranges.strays[self.ranges.sparse] == 1) & (levels[0] * self.rows >= 5)
+        is_level = (self.ranges.strays[self.ranges.sparse] == 1) & (levels[0] * self.rows >= SHARED)
         if (mostly := is_level & (levels[1] < levels[0] / 2)).any():
             yield mostly_dropped(self.ranges.sparse[mostly])
         yield from self.backdoors

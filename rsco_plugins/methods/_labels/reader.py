@@ -7,7 +7,7 @@ import numpy as np
 
 from rsco_core import Array, TabularProblem
 from rsco_plugins._data.rows import Block, dense
-from rsco_plugins._statistics import Indices, Mask, quantile
+from rsco_plugins._statistics import Indices, Mask, quantile, quantiles
 from rsco_plugins.methods._trust.cells import Ranges
 from rsco_plugins.methods._trust.coordinates import is_tall
 from rsco_plugins.methods._trust.residuals import precisions
@@ -15,6 +15,8 @@ from rsco_plugins.methods._trust.table import HUGE
 
 # A cell so many standard deviations out wrecks the arithmetic, even if a fit explains its row.
 _ABSURD = 1e6
+# An offset or a precision so many times the usual is far, even if other rows share it.
+_WILD = 1e3
 
 
 @attrs.frozen(eq=False)
@@ -52,7 +54,10 @@ class Reader:
             own = counts * (labels_of(problem) == label)
             usual[label] = quantile(factors, own * (factors > 0) + own / HUGE, 0.5) or HUGE
         ranges = Ranges.of(dense(cells) if tall else cells, counts, room)
-        return Reader(ranges, tall, usual, Ranges.of(_extras(problem, usual), counts, room))
+        extras = Ranges.of(values := _extras(problem, usual), counts, room)
+        most = _WILD * quantiles(np.abs(values), counts, 1 - room / counts.sum()).clip(1)
+        extras = attrs.evolve(extras, low=extras.low.clip(-most), high=extras.high.clip(max=most))
+        return Reader(ranges, tall, usual, extras)
 
     def pages(self, block: TabularProblem, size: int) -> Iterator[tuple[slice, Page]]:
         table, labels, extras = block.cells(), labels_of(block), _extras(block, self.usual)

@@ -16,14 +16,16 @@ from rsco_plugins._statistics import Indices, Mask, quantiles
 from rsco_plugins.methods._labels.judge import Hearing, straight_terms
 from rsco_plugins.methods._labels.reader import Page, leads
 from rsco_plugins.methods._labels.table import LabelTable, Reading
+from rsco_plugins.methods._trust.table import ROOM
 
 # In nats: against a guess, since there are many regions to try; and against the fit to all rows.
 EVIDENCE, _GAIN = 10.0, 5.0
-# The price of each other row in a region. Where a model is merely wrong, many labels still fit it.
-_A_ROW = 0.7
-# A label is wrong if another class leads it by this.
+# The price of each wrong row in a region that does no harm, since a rule of their own explains any
+# rows a little better; and of each other row, since many labels fit a model that is merely wrong.
+_WRONG_ROW, _OTHER_ROW = 0.15, 0.7
+# A label is wrong if another class leads it by this; in a large spot, by anything.
 _WRONG = 1.0
-_REFITS = 3
+_REFITS, _SPOTS = 6, 32
 # The share of wrong labels in a region's fringe.
 _FRINGE = 0.15
 
@@ -45,21 +47,23 @@ class Region:
     cut: float
 
     def members(self, page: Page, /, *scores: Array) -> Mask:
-        inside = _rankings(page, self.centers, *scores)[self.ranking] > self.cut
-        return np.asarray(inside & _errs(page, scores[0]))
+        keys, margin = _rankings(page, self.centers, *scores)[self.ranking]
+        return np.asarray((keys > self.cut) & (leads(scores[0], page.labels) < -margin))
 
 
-def _errs(page: Page, scores: Array) -> Mask:
-    return leads(scores, page.labels) < -_WRONG
+def _rankings(
+    page: Page, centers: list[Array], rival: Array, held: Array
+) -> list[tuple[Array, float]]:
+    """Where the rival is surest, where the two fits differ most, and near the rival's errors.
 
-
-def _rankings(page: Page, centers: list[Array], rival: Array, held: Array) -> list[Array]:
-    """Where the rival is surest, where the two fits differ most, and near the rival's errors."""
+    Each comes with the margin by which a label is wrong there.
+    """
     runner_up, best = np.partition(rival, -2, axis=1)[:, -2:].T
-    found = [best - runner_up, (rival - held).std(axis=1)]
+    by_scores = [best - runner_up, (rival - held).std(axis=1)]
     if rival.shape[1] == 2:
-        found += [*rival.T, *(rival - held).T]
-    return found + [-np.sum((dense(page.cells) - center) ** 2, axis=1) for center in centers]
+        by_scores += [*rival.T, *(rival - held).T]
+    by_cells = [-np.sum((dense(page.cells) - center) ** 2, axis=1) for center in centers]
+    return [(keys, _WRONG) for keys in by_scores + by_cells] + [(keys, 0.0) for keys in by_cells]
 
 
 @attrs.frozen(eq=False)
@@ -94,7 +98,8 @@ class Regions:
         table = self._table
         rivals = [held := table.fit(table.probable)]
         while True:
-            rivals, before = list(dict.fromkeys([*rivals, *self._challenge(held)])), held
+            proposed, before = [*self._challenge(held), *self._without_a_spot(held)], held
+            rivals = list(dict.fromkeys([*rivals, *proposed]))
             while found := self._best(held, rivals):
                 claim = self._with_fringe(held, *found)
                 rivals.append(held := table.fit(held.trust * ~claim.wrong, found[1]))
@@ -104,37 +109,57 @@ class Regions:
             if held is before:
                 return
 
+    def _without_a_spot(self, held: Reading) -> list[Reading]:
+        """The fit without the densest spot, which hides from a rival that leaves out only part."""
+        table, cells = self._table, dense(self._table.page.cells)
+        weights, order = held.trust * table.counts, _ranked(held.misfits, held.trust)
+        # A spot's rows have about one loss, so even steps in the order of losses hit it.
+        steps = (np.arange(_SPOTS) + 0.5) / _SPOTS * weights.sum()
+        centers = cells[order[np.searchsorted(np.cumsum(weights[order]), steps)]]
+        distances = scipy.spatial.distance.cdist(cells, centers)
+        radii = quantiles(distances, weights, table.budget / table.total / 4)
+        trust = table.without(held.trust, -distances[:, radii.argmin()], ROOM)
+        return [table.fit(trust, held)] if table.can_fit(trust) else []
+
     def _best(self, held: Reading, rivals: list[Reading]) -> tuple[_Claim, Reading] | None:
-        table, best, most = self._table, None, _GAIN
+        table, found = self._table, list[tuple[float, _Claim, Reading]]()
         claims = [claim for rival in rivals if (claim := self._claim(held, rival))]
         claims.sort(key=lambda claim: -claim.evidence)
         for first in list({claim.wrong.tobytes(): claim for claim in claims}.values())[:_REFITS]:
             # A fit to part of a group can mislead, so the fit to the rest must find it again.
             if claim := self._claim(held, table.fit(held.trust * ~first.wrong, held)):
                 rest = table.fit(held.trust * ~claim.wrong, held)
-                gain, size = self._gain(held, rest, claim), table.counts @ claim.wrong
-                if gain > _GAIN and size > table.spare(held.trust):
+                if (gain := self._gain(held, rest, claim)) <= _GAIN:
+                    continue
+                if table.counts @ claim.wrong <= table.spare(held.trust):
+                    found.append((gain, claim, rest))
+                else:
                     self.too_large = max(self.too_large, table.dropped(rest.trust) / table.total)
-                elif gain > most:
-                    best, most = (claim, rest), gain
-        return best
+        if not found:
+            return None
+        _, best, rest = max(found, key=lambda each: each[0])
+        if table.by_class(held.trust)[table.labels[best.wrong]].max() > 2 * table.budget:
+            return best, rest
+        # Poison may outnumber so small a class, and fit better. Of two groups the clearer goes.
+        apart = [each for each in found if each[1] is best or not any(each[1].wrong & best.wrong)]
+        return max(apart, key=lambda each: each[1].evidence)[1:]
 
     def _claim(self, held: Reading, rival: Reading) -> _Claim | None:
         """The region in which the rival does most clearly worse than a guess."""
         table, page, best = self._table, self._table.page, None
-        weights, is_wrong = (
-            held.trust * table.evidence,
-            _errs(page, rival.scores) & (held.trust > 0),
-        )
-        errors = held.trust * is_wrong * (1 - rival.trust)
+        weights, own = held.trust * table.evidence, leads(rival.scores, page.labels)
+        errors = held.trust * (own < 0) * (1 - rival.trust)
         centers = [
             quantiles(dense(page.cells), errors * table.counts * (page.labels == label), 0.5)
             for label in table.largest_classes(errors)
         ]
-        for ranking, keys in enumerate(_rankings(page, centers, rival.scores, held.scores)):
-            order = _ranked(keys, weights)
+        rankings = _rankings(page, centers, rival.scores, held.scores)
+        for ranking, (keys, margin) in enumerate(rankings):
+            order, is_wrong = _ranked(keys, weights), (own < -margin) & (weights > 0)
             among, count = (np.cumsum(part[order]) for part in (weights, weights * is_wrong))
-            nats, cut = _best_cut(keys[order], surprise(count, among, 1 - 1 / table.classes))
+            is_large = count >= (0 if margin else table.epsilon * weights.sum() / 2)
+            surprises = surprise(count, among, 1 - 1 / table.classes) * is_large
+            nats, cut = _best_cut(keys[order], surprises)
             if nats > (best.evidence if best else EVIDENCE):
                 claim = _Claim(
                     Region((rival.w, held.w), centers, ranking, cut), nats, keys, is_wrong
@@ -159,8 +184,9 @@ class Regions:
         """In log likelihood, if the region's labels follow a rule of their own."""
         table, weights = self._table, held.trust * self._table.evidence
         given = np.bincount(rest.scores.argmax(axis=1), table.counts * claim.wrong, table.classes)
-        if np.any(given > table.by_class(rest.trust)):
-            return 0.0  # The rows that would refute so many could as well be the poison.
+        sizes = table.by_class(rest.trust)
+        if np.any((given > sizes) | ((given > given.sum() / 2) & (sizes <= table.room))):
+            return 0.0  # The class that would refute these rows could as well be the poison.
         wrong, others = weights * claim.wrong, float(weights @ (claim.inside & ~claim.wrong))
         inside = -_entropy(np.array([wrong.sum(), others]))
         # Wrong labels may all be one class, or all be the runner-up.
@@ -169,9 +195,14 @@ class Regions:
             _entropy(np.bincount(each, wrong).astype(float)) for each in (ranks, table.labels)
         )
         # A hinge's scores are no log odds, so a judge stands in for each fit.
-        outside = table.calibrated(self._scores(rest), held.trust * ~claim.inside).merit
-        whole = table.calibrated(self._scores(held), held.trust).merit
-        return outside + inside - _A_ROW * others - whole
+        outside, others_before = (
+            table.calibrated(self._scores(fit), held.trust * ~claim.inside).merit
+            for fit in (rest, held)
+        )
+        gain = outside + inside - _OTHER_ROW * others
+        gain -= table.calibrated(self._scores(held), held.trust).merit
+        harm = outside - others_before
+        return min(gain, max(gain - _WRONG_ROW * float(wrong.sum()), harm - _GAIN))
 
 
 def _ranked(keys: Array, weights: Array) -> Indices:

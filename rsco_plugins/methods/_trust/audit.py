@@ -11,6 +11,8 @@ from rsco_plugins.methods._trust.table import ROOM
 
 # A real row or two is found beside exactly ε of bad ones.
 _MARGIN = 1.02
+# The answer rests on what was dropped if it loses by this factor; by the second, that is not real.
+_COSTLY, _ABSURD = 1.35, 1e3
 
 
 @attrs.frozen(eq=False)
@@ -20,10 +22,12 @@ class Audit:
     Attributes:
         kept_bad: The shares of bad rows and of plainly bad ones, less the share that is dropped.
         rows: How many the table has.
+        regret: The fit's loss over the ordinary fit's, on all rows but those that are mere noise.
     """
 
     kept_bad: Array
     rows: float
+    regret: float
 
     def tally(self, block: Problem, w: Array, trust: Array) -> tuple[Array, ...]:
         """Sums over all rows and over the trusted ones. The first is their weight."""
@@ -49,6 +53,12 @@ class Audit:
                 f"epsilon={epsilon:g} looks too small: {100 * max(share, 1 - kept):.2g}% of the "
                 f"rows look bad, and {100 * (1 - kept):.2g}% were dropped. Raise epsilon above "
                 "that share, or, if those rows are real, add the column that explains them."
+            )
+        if _COSTLY < self.regret < _ABSURD:
+            yield (
+                f"The dropped rows, {1 - kept:.1%} of all, follow a pattern of their own, so the "
+                f"answer rests on dropping them. If they are real, its loss is {self.regret:.3g} "
+                "times the ordinary fit's: look at them, and if so mend the model."
             )
         yield from self._others(sums, w, epsilon)
 

@@ -17,7 +17,7 @@ from rsco_plugins.methods._trust.mixture import GRID, usual_ranges
 FAR, _ODDS, _LEVEL = 5.0, 4.0, 0.003
 _MOST_IMPROBABLE = 0.2
 # A value that so many rows share is a category.
-_SHARED = 5
+SHARED = 5
 _LARGEST = 1e60
 
 
@@ -70,7 +70,7 @@ class Ranges:
                 )
                 tied = sizes[(held > 1) & (others.sum() <= 2 * room)]
                 scale[column] = min(tied.max(initial=max(reach)), _LARGEST) or 1.0
-            if strays[column] and len(values) <= _SHARED:  # A code beside an indicator is no level.
+            if strays[column] and len(values) <= SHARED:  # A code beside an indicator is no level.
                 scale[column] = min(scale[column], 2 * FAR * np.ptp(pairs[:, column]))
             if np.abs(offsets).max() > far * scale[column]:
                 histograms[column] = _histogram(offsets / scale[column], held.clip(max=total / 10))
@@ -149,11 +149,11 @@ def _marked(cells: Block, test: Callable[[Array, Indices | slice], Mask]) -> Blo
 
 def _pair(values: Array, held: Array, room: float) -> tuple[Array, float]:
     """A column's two values, and its `strays`. Bad rows that outnumber the 1s do not oust them."""
-    order = np.lexsort([-held, ~(np.isin(values, (0, 1)) & (held >= _SHARED))])
+    order = np.lexsort([-held, ~(np.isin(values, (0, 1)) & (held >= SHARED))])
     rest = np.append(held[order[2:]], 0)
-    if len(values) < 2 or rest.sum() > room or held[order[1]] < min(rest.sum() + 1, _SHARED):
+    if len(values) < 2 or rest.sum() > room or held[order[1]] < min(rest.sum() + 1, SHARED):
         return np.zeros(2), 0.0
-    return values[order[:2]], 1.0 if rest.max() < _SHARED else 0.5
+    return values[order[:2]], 1.0 if rest.max() < SHARED else 0.5
 
 
 def _histogram(values: Array, counts: Array) -> Array:

@@ -94,7 +94,7 @@ class LinearTable(Table):
         )
         regret, bad_cells = ours / ordinary, np.asarray(lost @ marks)
         return RegressionAudit(
-            kept_bad, rows, self.ranges, float(spread), regret, spoiled, bad_cells
+            kept_bad, rows, regret, self.ranges, float(spread), spoiled, bad_cells
         )
 
     def judge(self, fit: Candidate) -> tuple[Verdicts, Judge]:

@@ -13,8 +13,6 @@ from rsco_plugins.methods._trust.table import HUGE, ROOM
 
 # The answer rests on what was dropped if that held these shares of the total, or of a tail.
 _OF_THE_TOTAL, _OF_A_TAIL = 0.05, 1 / 6
-# It does too if it loses by this factor on all rows; by the second, they cannot be real.
-_COSTLY, _ABSURD = 1.35, 1e3
 # A level's effect is extreme at so many standard deviations of the targets.
 _EXTREME = 5.0
 
@@ -25,13 +23,11 @@ class RegressionAudit(Audit):
 
     Attributes:
         spread: Of the targets, in the units of a prediction.
-        regret: The fit's loss on all rows, over the ordinary fit's.
         spoiled, bad_cells: The share of rows dropped with an improbable cell, and in each column.
     """
 
     ranges: Ranges
     spread: float
-    regret: float
     spoiled: float
     bad_cells: Array
 
@@ -51,12 +47,6 @@ class RegressionAudit(Audit):
 
     def _others(self, shares: tuple[Array, ...], w: Array, epsilon: float) -> Iterator[str]:
         kept = shares[0][1]
-        if _COSTLY < self.regret < _ABSURD:
-            yield (
-                f"The dropped rows, {1 - kept:.1%} of all, follow a pattern of their own, so the "
-                f"answer rests on dropping them. If they are real, its loss is {self.regret:.3g} "
-                "times the ordinary fit's: look at them, and if so mend the model."
-            )
         yield from _of_targets(shares[1], kept)
         yield from _of_cells(self.bad_cells, self.spoiled, epsilon)
         yield from self._of_levels(shares[2], w, kept, epsilon)
