@@ -123,6 +123,7 @@ class Regions:
 
     def _best(self, held: Reading, rivals: list[Reading]) -> tuple[_Claim, Reading] | None:
         table, found = self._table, list[tuple[float, _Claim, Reading]]()
+        self.too_large = 0.0  # Only the last search counts: a smaller region may explain as much.
         claims = [claim for rival in rivals if (claim := self._claim(held, rival))]
         claims.sort(key=lambda claim: -claim.evidence)
         for first in list({claim.wrong.tobytes(): claim for claim in claims}.values())[:_REFITS]:
