@@ -56,9 +56,10 @@ OF_LABELS = {
     "its pairs": {"confusion.Labelled._patterns": lambda *_: []},
     "its later rounds": {"law._ROUNDS": 0},
     "the freer judge": {"judge._ROWS_TO_BEND": np.inf},
+    "crowds": {"law.crowds": lambda *_: []},
     "regions": {"regions.Regions._best": lambda *_: None},
-    "their fringes": {"regions.Regions._with_fringe": lambda _, held, claim, rest: claim},
-    "the test of odd rows": {"law.Trial._oddest": lambda *_: np.inf},
+    "their fringes": {"claims.Claim.with_fringe": lambda claim, *_: (claim, 0.0)},
+    "the test of odd rows": dict.fromkeys(["law.oddest", "odd.oddest"], lambda *_: np.inf),
 }
 
 

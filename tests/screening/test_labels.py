@@ -129,6 +129,57 @@ def test_the_surest_labels_are_flipped_to_a_rare_class(rng, share):
     assert kept[y].mean() > 0.95
 
 
+@pytest.mark.parametrize("n", [1000, 20_000], ids=["all rows", "a sample"])
+def test_real_overlap_is_kept_when_poison_sharpens_the_boundary(rng, n):
+    X = rng.standard_normal((n, 3))
+    y = 3 * X[:, 0] + rng.logistic(size=n) > 0
+    is_bad = y & (X[:, 0] > 0) & (X[:, 0] < 0.4)
+    model = RobustClassifier(0.12).fit(X, y & ~is_bad)
+    assert model.weights_[~is_bad].mean() > 0.98
+    assert model.coef_[0, 0] < 4
+
+
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ray_of_poison_goes_and_the_real_tail_around_it_stays(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.exponential(size=(2000, 4)) ** 2 * (rng.random((2000, 4)) < 0.4)
+    y = X.sum(axis=1) - 2 + rng.logistic(size=2000) > 0
+    X[:130], y[:130] = rng.lognormal(1, 1, (130, 1)) + 0.3 * rng.standard_normal((130, 4)), False
+    weights = RobustClassifier().fit(X, y).weights_
+    assert weights[:130].mean() < 0.25
+    assert weights[130:].mean() > 0.99
+
+
+@pytest.mark.filterwarnings("ignore:epsilon=0.1 looks too small")
+def test_spoiled_cells_use_up_epsilon():
+    X, _, written, _ = blobs(3000, 0.85 * np.eye(3) + 0.05)
+    X[:240, 0] = -999
+    weights = RobustClassifier(0.1).fit(X, written).weights_
+    assert not weights[:240].any()
+    assert 0.11 < 1 - weights.mean() <= 1.2 * 0.1 + 1e-9
+
+
+def test_a_class_that_the_sample_misses_is_kept():
+    X, _, written, _ = blobs(100_000, TRUE_CONFUSIONS["uniform"])
+    X[:2], written[:2] = -3, 3
+    model = RobustClassifier(0.15, alpha=1e-6, random_state=0).fit(X, written)
+    assert np.array_equal(model.weights_[:2], [1, 1])
+    assert model.confusion_[:3, :3] == pytest.approx(TRUE_CONFUSIONS["uniform"], abs=0.02)
+
+
+def test_an_offset_that_explains_the_labels_is_heard(rng):
+    X, offset = rng.standard_normal((4000, 2)), 6 * rng.standard_normal(4000)
+    y = X[:, 0] + offset + rng.logistic(size=4000) > 0
+    is_wrong = rng.random(4000) < 0.08
+    assert RobustClassifier().fit(X, y, offset=offset).contamination_ == 0
+    model = RobustClassifier().fit(X, y ^ is_wrong, offset=offset)
+    is_deep = np.abs(X[:, 0] + offset) > 6
+    assert np.mean((model.inlier_mask_ == ~is_wrong)[is_deep]) > 0.99
+    assert model.contamination_ == pytest.approx(is_wrong.mean(), abs=0.015)
+    assert model.coef_[0] == pytest.approx([1, 0], abs=0.2)
+
+
 def test_a_code_for_a_missing_value_goes_and_is_no_confusion():
     X, y = classification(2000)
     X[:100, 0] = -999

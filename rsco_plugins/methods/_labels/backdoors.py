@@ -11,8 +11,8 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._statistics import quantiles
+from rsco_plugins.methods._labels.evidence import EVIDENCE, surprise
 from rsco_plugins.methods._labels.reader import by_class, leads, scores_of
-from rsco_plugins.methods._labels.regions import EVIDENCE, surprise
 from rsco_plugins.methods._labels.table import LabelTable
 from rsco_plugins.methods._trust.audit import listed
 from rsco_plugins.methods._trust.table import Candidate

@@ -12,9 +12,10 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._statistics import Mask, quantile
+from rsco_plugins.methods._labels.evidence import EVIDENCE, surprise
+from rsco_plugins.methods._labels.judge import Hearing
 from rsco_plugins.methods._labels.law import Trial
 from rsco_plugins.methods._labels.reader import Page, leads
-from rsco_plugins.methods._labels.regions import EVIDENCE, surprise
 from rsco_plugins.methods._labels.table import LabelTable, Reading
 from rsco_plugins.methods._trust.coordinates import UnitRows
 
@@ -56,8 +57,10 @@ class _Suspect:
 class Clusters:
     """Leaves out all suspects at once, since one can mask another, and takes them back in turn."""
 
-    def __init__(self, table: LabelTable, challenge: Callable[[Reading], list[Reading]]) -> None:
-        self._table, self._challenge = table, challenge
+    def __init__(
+        self, table: LabelTable, hearing: Hearing, challenge: Callable[[Reading], list[Reading]]
+    ) -> None:
+        self._table, self._hearing, self._challenge = table, hearing, challenge
         self._rows = UnitRows.of(table.page.cells, table.probable * table.counts)
         self._unseen = self._believed = self.outside = table.probable
         self.groups: list[Cluster] = []
@@ -84,7 +87,7 @@ class Clusters:
 
     def _believe(self) -> None:
         """Random wrong labels do harm too, in any cluster that holds them. They are the law's."""
-        trust = Trial(self._table, self.outside, self.outside).first_trust()
+        trust = Trial(self._table, self._hearing, self.outside, self.outside).first_trust()
         self._believed = np.where(self.outside > 0, trust, self._believed)
 
     def _losing(self, held: Reading, rivals: list[Reading]) -> list[tuple[Array, Array]]:

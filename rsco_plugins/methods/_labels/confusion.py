@@ -42,10 +42,15 @@ class Confusion:
 
     def chances(self, scores: Array, labels: Indices) -> tuple[Array, Array]:
         """That each label is right, and that it is written at all."""
+        truths, written = self.truths(scores, labels)
+        return truths[np.arange(len(labels)), labels], written
+
+    def truths(self, scores: Array, labels: Indices) -> tuple[Array, Array]:
+        """The chance of each true class given the label, and that the label is written at all."""
         joint = self.classes(scores) * self.matrix.T[labels]
-        written = joint.sum(axis=1) + 1e-12
-        right = joint[np.arange(len(labels)), labels] + 1e-12
-        return right / written, written
+        joint[np.arange(len(labels)), labels] += 1e-12
+        written = joint.sum(axis=1)
+        return joint / written[:, None], written
 
 
 class Labelled:

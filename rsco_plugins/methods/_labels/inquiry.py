@@ -8,8 +8,10 @@ import numpy as np
 from rsco_core import Array, Problem, TabularProblem
 from rsco_plugins.methods._labels.backdoors import backdoors
 from rsco_plugins.methods._labels.clusters import Clusters
+from rsco_plugins.methods._labels.judge import Hearing, straight_terms
 from rsco_plugins.methods._labels.law import Group, Trial
 from rsco_plugins.methods._labels.notices import LabelAudit
+from rsco_plugins.methods._labels.odd import spoiled_weight
 from rsco_plugins.methods._labels.regions import Regions
 from rsco_plugins.methods._labels.table import LabelTable, Reading
 from rsco_plugins.methods._trust.audit import Audit
@@ -44,11 +46,13 @@ class LabelInquiry:
 
     def __init__(self, examiner: Examiner, problem: Problem) -> None:
         setting = examiner.domain, examiner.start, examiner.epsilon(problem)
-        self._examiner, self.table = examiner, LabelTable(cast(TabularProblem, problem), *setting)
-        self._held = self.table.fit(self.table.probable)
+        self.table = table = LabelTable(cast(TabularProblem, problem), *setting)
+        self._examiner, self._hearing = examiner, Hearing(table, straight_terms(table))
+        table.spoiled = spoiled_weight(table, self._hearing)
+        self._held = table.fit(table.probable)
         self._rivals = [self._held]
-        search = Regions if self.table.reader.is_tall else Clusters
-        self._search: _Search = search(self.table, self._challenge)
+        search = Regions if table.reader.is_tall else Clusters
+        self._search: _Search = search(table, self._hearing, self._challenge)
 
     def rounds(self) -> Iterator[Reading]:
         for held in self._search.rounds():
@@ -57,7 +61,7 @@ class LabelInquiry:
 
     def answer(self) -> tuple[Candidate, Callable[[Problem], Array]]:
         table, held, search = self.table, self._held, self._search
-        trial = Trial(table, held.trust, search.outside)
+        trial = Trial(table, self._hearing, held.trust, search.outside)
         found = trial.finding([rival.trust for rival in self._rivals[1:]])
         law = trial.law(found, search.groups)
         trust = law.trust(table.page, found.scores) * (table.everyone - table.probable + held.trust)

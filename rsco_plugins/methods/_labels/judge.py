@@ -11,7 +11,7 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._problems.linear import LinearProblem
-from rsco_plugins._statistics import Indices
+from rsco_plugins._statistics import Indices, Mask
 from rsco_plugins.losses import Softmax
 from rsco_plugins.methods._labels.reader import Page, by_class
 from rsco_plugins.methods._labels.table import LabelTable
@@ -41,19 +41,21 @@ class Judge:
 
 
 class Hearing:
-    """Fits judges with these terms to the rows of a table."""
+    """Fits judges with these terms to the labels of a table, or to `marks` in their place."""
 
-    def __init__(self, table: LabelTable, terms: Callable[[Page], Block]) -> None:
+    def __init__(
+        self, table: LabelTable, terms: Callable[[Page], Block], marks: Mask | None = None
+    ) -> None:
         self._table, self._terms, self._cells = table, terms, terms(table.page)
         rows = float(table.evidence.sum())
         ridge = _RIDGE + _CROWDED * table.problem.dim / rows
         self._alpha = (ridge if table.reader.is_tall else _WIDE_RIDGE) / rows
         self._problem = LinearProblem(
-            *(self._cells, table.labels, Softmax()),
+            *(self._cells, table.labels if marks is None else 1 * marks, Softmax()),
             fit_intercept=True,
             alpha=self._alpha,
             sample_weight=table.counts,
-            classes=table.classes,
+            classes=table.classes if marks is None else 2,
         )
         self._w: Array = np.zeros(self._problem.dim)
 

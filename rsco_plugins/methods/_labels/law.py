@@ -9,15 +9,16 @@ import numpy as np
 from rsco_core import Array, Problem, TabularProblem
 from rsco_plugins._statistics import Mask, quantile
 from rsco_plugins.methods._labels.confusion import Confusion, Labelled
-from rsco_plugins.methods._labels.judge import BentTerms, Hearing, Judge, straight_terms
+from rsco_plugins.methods._labels.crowds import Crowd, crowds
+from rsco_plugins.methods._labels.evidence import CLEARLY
+from rsco_plugins.methods._labels.judge import BentTerms, Hearing, Judge
+from rsco_plugins.methods._labels.odd import oddest
 from rsco_plugins.methods._labels.reader import Page, Reader, scores_of
 from rsco_plugins.methods._labels.table import LabelTable
 from rsco_plugins.methods._trust.table import PAGE
 
 # The judge is fitted again at most so often, while the law gains so many nats.
 _ROUNDS, _SETTLED = 4, 0.5
-# The nats by which a freer judge, spoiled odd rows, or more noise than ε must be likelier.
-_CLEARLY = 2.5
 # Poison can make classes look separable, and their real overlap like noise. So one distrusted row
 # is real a priori, and one more for so many rows that may be poison unseen; at most this share.
 _UNSEEN, _HIGHEST_FLOOR = 100, 0.25
@@ -48,6 +49,7 @@ class Law:
     groups: Sequence[Group]
     judge: Judge
     confusion: Confusion
+    crowds: Sequence[Crowd]
     known: Mask
     oddest: float
     floor: float
@@ -55,11 +57,11 @@ class Law:
 
     def trust(self, page: Page, scores: Array | None = None) -> Array:
         """Of rows in no group. `scores` are for rows that the judge has seen."""
-        trust = np.where((page.oddness > self.oddest) | page.is_absurd, 0.0, 1.0)
+        trust = np.where(page.spoiled(self.oddest), 0.0, 1.0)
         if not self.confusion.is_noisy:
             return trust
         scores = self.judge(page) if scores is None else scores
-        right = self.confusion.chances(scores, page.labels)[0]
+        right = _right(page, self.confusion.truths(scores, page.labels)[0], self.crowds)
         is_spared = (right > self.spared) | ~self.known[page.labels]
         return np.where(is_spared, trust, trust * (self.floor + (1 - self.floor) * right))
 
@@ -93,13 +95,13 @@ class Finding:
 class Trial:
     """Fits the law to the rows `outside` any group, beginning with a judge of those in `trust`."""
 
-    def __init__(self, table: LabelTable, trust: Array, outside: Array) -> None:
-        self._table, self._trust, self._weights = table, trust, outside * table.evidence
+    def __init__(self, table: LabelTable, hearing: Hearing, trust: Array, outside: Array) -> None:
+        self._table, self._hearing, self._trust, self._outside = table, hearing, trust, outside
+        self._weights = outside * table.evidence
         self._most = table.spare(trust) / table.total
 
     def finding(self, proposals: Sequence[Array]) -> Finding:
-        table, trust = self._table, self._trust
-        hearing = Hearing(table, straight_terms(table))
+        table, hearing, trust = self._table, self._hearing, self._trust
         found = [self._settled(hearing, trust)]
         if found[0].is_hinted and proposals:
             # A judge that learnt wrong labels can stay with them, so a proposal is a second start.
@@ -111,20 +113,23 @@ class Trial:
             right = best.confusion.chances(best.scores, table.labels)[0]
             bent = _best([self._settled(hearing, start) for start in (trust * right, trust)])
             # A floor of noise is a bend too, so here the wrong labels' price is paid back.
-            if bent.confusion.merit > best.confusion.merit + best.confusion.toll + _CLEARLY:
+            if bent.confusion.merit > best.confusion.merit + best.confusion.toll + CLEARLY:
                 return bent
         return best
 
     def first_trust(self) -> Array:
         """By the plainest judge alone."""
-        found = self._settled(Hearing(self._table, straight_terms(self._table)), self._trust)
+        found = self._settled(self._hearing, self._trust)
         return self._trust * found.confusion.chances(found.scores, self._table.labels)[0]
 
     def law(self, found: Finding, groups: Sequence[Group]) -> Law:
-        table, confusion = self._table, found.confusion
-        right, written = confusion.chances(found.scores, table.labels)
-        oddest = self._oddest(written)
-        is_back = (table.page.oddness > 0) & (table.page.oddness <= oddest) & ~table.page.is_absurd
+        table, page, judge, confusion = self._table, self._table.page, found.judge, found.confusion
+        truths, written = confusion.truths(found.scores, table.labels)
+        # A wide table's judge is too rough to tell a crowd from chance.
+        is_heard = confusion.is_noisy and table.reader.is_tall
+        crowded = [*crowds(table, judge, truths * self._outside[:, None])] if is_heard else []
+        right, cut = _right(page, truths, crowded), oddest(table, written)
+        is_back = (page.oddness > 0) & ~page.spoiled(cut)
         doubts = np.maximum(self._trust, is_back) * (1 - right)
         wrong = float(table.evidence @ doubts)
         real = 1 + max(table.epsilon * table.evidence.sum() - wrong, 0) / _UNSEEN
@@ -132,7 +137,7 @@ class Trial:
         lost, room = (1 - floor) * doubts * table.counts, table.spare(self._trust)
         spared = quantile(right, lost, room / lost.sum()) * (1 - 1e-9) if lost.sum() > room else 1
         known = table.by_class(table.everyone) > 0
-        return Law(table.reader, groups, found.judge, confusion, known, oddest, floor, spared)
+        return Law(table.reader, groups, judge, confusion, crowded, known, cut, floor, spared)
 
     def plainly_wrong(self, found: Finding) -> float:
         """The share of wrong labels if ε is no limit, and if they plainly exceed it; else 0."""
@@ -140,21 +145,8 @@ class Trial:
             return 0.0
         unbound = Labelled(found.scores, self._table.labels, self._weights, 0.5).best()[0]
         right = unbound.chances(found.scores, self._table.labels)[0]
-        is_plain = unbound.merit > found.confusion.merit + _CLEARLY
+        is_plain = unbound.merit > found.confusion.merit + CLEARLY
         return is_plain * float(self._weights @ (1 - right) / self._table.evidence.sum())
-
-    def _oddest(self, written: Array) -> float:
-        """Real tails are odd too. Rows go from where on most labels are no better than a guess."""
-        table, page, shares = self._table, self._table.page, np.array([[0.5], [1.0]])
-        odd = np.flatnonzero(page.oddness * ~page.is_absurd * table.counts)
-        odd = odd[np.argsort(-page.oddness[odd])]
-        sizes = np.append(page.oddness[odd], 0)
-        ratios = np.log(1 - shares + shares / table.classes / written[odd]) * table.evidence[odd]
-        nats = np.cumsum(ratios, axis=1) * (sizes[1:] < sizes[:-1])
-        if nats.max(initial=0) <= _CLEARLY + np.log1p(table.evidence[odd].sum()) / 2:
-            return np.inf
-        last = nats.max(axis=0).argmax()
-        return float(np.sqrt(sizes[last] * sizes[last + 1]))
 
     def _labelled(self, scores: Array) -> Labelled:
         return Labelled(scores, self._table.labels, self._weights, self._most)
@@ -174,6 +166,14 @@ class Trial:
                 break
             trust = self._trust * last.free.chances(scores, self._table.labels)[0]
         return _best(found)
+
+
+def _right(page: Page, truths: Array, crowded: Sequence[Crowd]) -> Array:
+    """The chance that each label is no random error."""
+    right = truths[np.arange(len(truths)), page.labels]
+    for crowd in crowded:
+        right += truths[:, crowd.label] * (page.labels != crowd.label) * crowd.excess(page)
+    return np.asarray(right.clip(max=1))
 
 
 def _best(found: Sequence[Finding]) -> Finding:

@@ -35,6 +35,9 @@ class Page:
     oddness: Array
     is_absurd: Mask
 
+    def spoiled(self, oddest: float) -> Mask:
+        return (self.oddness > oddest) | self.is_absurd
+
 
 @attrs.frozen(eq=False)
 class Reader:

@@ -33,6 +33,7 @@ class LabelTable(Weighted[Reading]):
     Attributes:
         probable: 1 for each row without odd cells.
         evidence: The counts in independent rows, which are fewer if most rows come in copies.
+        spoiled: The weight of the odd rows that are known to be bad.
         own: What a row and its copies count as evidence, up to 1.
     """
 
@@ -49,6 +50,7 @@ class LabelTable(Weighted[Reading]):
         self.labels, self.classes = self.page.labels, len(self.reader.usual)
         choices = (self.everyone * ~marks for marks in (self.page.oddness > 0, self.page.is_absurd))
         self.probable = next((trust for trust in choices if self.can_fit(trust)), self.everyone)
+        self.spoiled = 0.0
         _, alike, repeats = copies(self.page.cells, self.labels, self.counts)
         self.evidence, self.own = self.counts / repeats, (alike / repeats).clip(max=1)
 
@@ -84,8 +86,8 @@ class LabelTable(Weighted[Reading]):
         return self.dropped(trust) <= self.total / 2 and not lost.any()
 
     def spare(self, trust: Array) -> float:
-        """The room that is left. Odd rows take none, since most of them may be real."""
-        return max(self.room - self.dropped(np.maximum(trust, 1 - self.probable)), 0)
+        """The room that is left. Odd rows take none unless they are `spoiled`."""
+        return max(self.room - self.spoiled - self.dropped(np.maximum(trust, 1 - self.probable)), 0)
 
     def calibrated(self, scores: Array, trust: Array) -> Confusion:
         """The law of these rows' labels at these scores, if some labels are random."""
