@@ -129,6 +129,27 @@ def test_the_surest_labels_are_flipped_to_a_rare_class(rng, share):
     assert kept[y].mean() > 0.95
 
 
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
+@pytest.mark.parametrize("seed", range(4))
+def test_flips_that_only_make_the_fit_unsure_go(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((2000, 3))
+    y = 5 * X[:, 0] + rng.logistic(size=2000) > 0
+    is_wrong = np.abs(X[:, 0]) > np.quantile(np.abs(X[:, 0]), 0.97)
+    model = RobustClassifier().fit(X, y ^ is_wrong)
+    assert model.weights_[is_wrong].mean() < 0.1
+    assert model.coef_[0, 0] == pytest.approx(5, rel=0.15)
+
+
+def test_rows_with_a_third_value_in_an_indicator_and_random_labels_go(rng):
+    X = np.c_[rng.standard_normal((2000, 2)), rng.random(2000) < 0.3]
+    y = 4 * X[:, 0] + rng.logistic(size=2000) > 0
+    X[:150, 2], y[:150] = rng.uniform(0.1, 0.9, 150), rng.random(150) < 0.5
+    model = RobustClassifier().fit(X, y)
+    assert model.weights_[:150].mean() < 0.1
+    assert model.weights_[150:].mean() > 0.99
+
+
 @pytest.mark.parametrize("n", [1000, 20_000], ids=["all rows", "a sample"])
 def test_real_overlap_is_kept_when_poison_sharpens_the_boundary(rng, n):
     X = rng.standard_normal((n, 3))

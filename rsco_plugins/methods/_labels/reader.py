@@ -41,9 +41,13 @@ class Page:
 
 @attrs.frozen(eq=False)
 class Reader:
-    """`extras` has the ranges of the offset, and of the precision over the `usual` of its class."""
+    """The ranges of the cells, and of the `indicators` in which a third value is odd.
+
+    `extras` has those of the offset, and of the precision over the `usual` of its class.
+    """
 
     ranges: Ranges
+    indicators: Ranges
     is_tall: bool
     usual: Array
     extras: Ranges
@@ -56,11 +60,14 @@ class Reader:
         for label in np.unique(labels_of(problem)[counts > 0]):
             own = counts * (labels_of(problem) == label)
             usual[label] = quantile(factors, own * (factors > 0) + own / HUGE, 0.5) or HUGE
-        ranges = Ranges.of(dense(cells) if tall else cells, counts, room)
+        ranges = Ranges.of(cells := dense(cells) if tall else cells, counts, room)
+        # Values that rows share, or that lie beside a rare one, may be the tail of a count.
+        rarer = counts @ (cells == ranges.pairs[1]) if isinstance(cells, np.ndarray) else 0
+        indicators = attrs.evolve(ranges, strays=np.floor(ranges.strays) * (rarer > room / 4))
         extras = Ranges.of(values := _extras(problem, usual), counts, room)
         most = _WILD * quantiles(np.abs(values), counts, 1 - room / counts.sum()).clip(1)
         extras = attrs.evolve(extras, low=extras.low.clip(-most), high=extras.high.clip(max=most))
-        return Reader(ranges, tall, usual, extras)
+        return Reader(ranges, indicators, tall, usual, extras)
 
     def pages(self, block: TabularProblem, size: int) -> Iterator[tuple[slice, Page]]:
         table, labels, extras = block.cells(), labels_of(block), _extras(block, self.usual)
@@ -72,7 +79,7 @@ class Reader:
             standard = self.ranges.standard(cells)
             sizes = _largest(standard)
             is_absurd = is_far[at] | (sizes > _ABSURD)
-            is_odd = is_absurd | self.ranges.far_rows(cells)
+            is_odd = is_absurd | self.ranges.far_rows(cells) | self.indicators.stray_rows(cells)
             yield at, Page(standard, offsets[at], labels[at], sizes.clip(1) * is_odd, is_absurd)
 
 

@@ -20,6 +20,8 @@ from rsco_plugins.methods._trust.table import ROOM
 _GAIN = 5.0
 # The price of each right label in a region, since many labels fit a model that is merely wrong.
 _OTHER_ROW = 0.7
+# The share of wrong labels in a region that takes rows of a small class: real rows mingle.
+_PURE = 0.85
 _REFITS, _SPOTS = 6, 32
 
 
@@ -79,27 +81,36 @@ class Regions:
         return self._table.without(fit.trust, keys, ROOM)
 
     def _best(self, held: Reading, rivals: list[Reading]) -> _Case | None:
-        table, found = self._table, list[_Case]()
+        table, found, weights = self._table, list[_Case](), held.trust * self._table.evidence
         self.too_large = 0.0  # Only the last search counts: a smaller region may explain as much.
         claims = [claim for rival in rivals if (claim := Claim.of(table, held, rival))]
         claims.sort(key=lambda claim: -claim.evidence)
         for first in list({claim.wrong.tobytes(): claim for claim in claims}.values())[:_REFITS]:
             # A fit to part of a group can mislead, so the fit to the rest must find it again.
             core = Claim.of(table, held, table.fit(held.trust * ~first.wrong, held))
-            if not core or (case := self._case(held, core)).gain <= _GAIN or not self._stands(case):
+            if not core:
+                continue
+            is_mixed = weights @ core.wrong < _PURE * weights @ core.inside
+            if is_mixed and self._may_outnumber(held, core):
+                continue
+            if (case := self._case(held, core)).gain <= _GAIN or not self._stands(case):
                 continue
             if table.counts @ case.claim.wrong <= table.spare(held.trust):
                 found.append(case)
             else:
                 self.too_large = max(self.too_large, table.dropped(case.rest.trust) / table.total)
-        if not found:
-            return None
-        wrong = (best := max(found, key=lambda case: case.gain)).claim.wrong
-        if table.by_class(held.trust)[table.labels[wrong]].max() > 2 * table.budget:
+        best = max(found, key=lambda case: case.gain, default=None)
+        if not best or not self._may_outnumber(held, best.claim):
             return best
-        # Poison may outnumber so small a class, and fit better. Of two groups the clearer goes.
+        # The poison may also fit better than the real rows, so of two groups the purer goes.
+        wrong = best.claim.wrong
         apart = [case for case in found if case is best or not any(case.claim.wrong & wrong)]
-        return max(apart, key=lambda case: case.claim.evidence)
+        return max(apart, key=lambda case: case.claim.evidence / (weights @ case.claim.wrong))
+
+    def _may_outnumber(self, held: Reading, claim: Claim) -> bool:
+        """Whether poison could be most of the claim's classes, so that real rows look wrong."""
+        table = self._table
+        return bool(table.by_class(held.trust)[table.labels[claim.wrong]].max() <= 2 * table.budget)
 
     def _case(self, held: Reading, core: Claim) -> _Case:
         """Its gain is in log likelihood, if the labels in the core follow a rule of their own."""
@@ -107,20 +118,25 @@ class Regions:
         rest = table.fit(held.trust * ~core.wrong, held)
         claim, inside = core.with_fringe(table, held, self._scores(rest))
         rest = table.fit(held.trust * ~claim.wrong, rest)
-        wrong, others = weights * core.wrong, float(weights @ (core.inside & ~core.wrong))
-        inside -= _entropy(np.array([wrong.sum(), others])) + _OTHER_ROW * others
+        wrong, right = weights * core.wrong, float(weights @ (core.inside & ~core.wrong))
+        inside -= _entropy(np.array([wrong.sum(), right])) + _OTHER_ROW * right
         # Wrong labels may all be one class, or all be the runner-up.
         ranks = np.argmax(np.argsort(-rest.scores, axis=1) == table.labels[:, None], axis=1)
         inside -= min(
             _entropy(np.bincount(each, wrong).astype(float)) for each in (ranks, table.labels)
         )
-        after, before = (self._likelihood(fit, held.trust * ~claim.inside) for fit in (rest, held))
+        after = self._likelihood(rest, others := held.trust * ~claim.inside)
         # A rule of their own explains any rows better, so those that harm no others stay.
-        does_harm = after > before + _GAIN
+        does_harm = self._stated(rest, others) > self._stated(held, others) + _GAIN
         return _Case(claim, rest, inside + after - self._merit(held) if does_harm else 0.0)
 
     def _likelihood(self, fit: Reading, rows: Array) -> float:
         return self._table.calibrated(self._scores(fit), rows).merit
+
+    def _stated(self, fit: Reading, rows: Array) -> float:
+        """The log likelihood with no calibration, since a fit that is too unsure is harmed too."""
+        logs = scipy.special.log_softmax(self._scores(fit), axis=1)
+        return float((rows * self._table.evidence) @ logs[np.arange(len(logs)), self._table.labels])
 
     def _stands(self, case: _Case) -> bool:
         """The verdict may not rest on so few far rows, or so small a class, as may be poison."""
