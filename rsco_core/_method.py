@@ -123,6 +123,7 @@ class Outcome:
         warnings: Each is issued as a `DataWarning`, and is a remark too.
         remarks: Caveats of this run that leave the theorem and its statement standing.
         constants: Numbers that the run revised or measured, for `Result.constants`.
+        findings: Arrays that it fitted beside w, for `Result.findings`.
     """
 
     w: Array
@@ -133,6 +134,7 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     constants: Facts = attrs.field(factory=dict)
+    findings: Mapping[str, Array] = attrs.field(factory=dict)
 
 
 @runtime_checkable

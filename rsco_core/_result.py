@@ -57,6 +57,7 @@ class Result:
         converged: If false, a `ConvergenceWarning` was issued too.
         guarantee: The theorem that covers the run, if any does.
         constants: Every number that the run assumed, estimated or derived.
+        findings: Arrays that the method fitted beside w, by name. They differ by method.
     """
 
     w: Array
@@ -65,6 +66,7 @@ class Result:
     converged: bool
     guarantee: Guarantee
     constants: dict[str, float]
+    findings: dict[str, Array] = attrs.field(factory=dict, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if callable(self.weights):
@@ -79,6 +81,9 @@ class Result:
             state["weights"] = fetch()
             state.pop("_fetch_weights", None)
             return state["weights"]
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"findings": {}, **state})
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in attrs.fields(Result)}

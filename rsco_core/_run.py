@@ -63,6 +63,7 @@ def run(
         outcome.converged,
         _with_numbers(found, outcome.constants),
         setting.constants(outcome.constants),
+        {name: np.array(values) for name, values in outcome.findings.items()},
     )
 
 

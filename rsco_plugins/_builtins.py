@@ -37,6 +37,7 @@ def rsco_register(register: Registrar) -> None:
     register.loss("gamma", losses.Gamma)
     register.loss("tweedie", losses.Tweedie)
     register.loss("negative-binomial", losses.NegativeBinomial)
+    register.loss("binomial", losses.Binomial)
     register.loss("logistic", losses.Logistic)
     register.loss("softmax", losses.Softmax)
     register.loss("hinge", losses.Hinge)

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
@@ -72,6 +73,11 @@ def unmasked(name: str, value: object, first_row: int = 0) -> None:
         row, *column = np.argwhere(np.atleast_1d(getattr(value, "mask", True)))[0]
         place = ", column ".join(map(str, [first_row + row, *column]))
         raise ValueError(f"{name} has masked entries, such as at row {place}; fill or drop them.")
+
+
+def listed(names: Sequence[object], most: int = 5) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 def not_finite(name: str, value: float, row: int, column: int | None = None) -> ValueError:

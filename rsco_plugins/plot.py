@@ -9,6 +9,7 @@ import numpy as np
 
 from rsco_core import Array, DataWarning, Result
 from rsco_plugins import _checks
+from rsco_plugins._data.intake import row_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,10 +99,10 @@ def diagnostics(
 
     Args:
         model: A fitted `RobustRegressor` or `RobustClassifier`, or a pipeline that ends in one.
-        X, y, fit_arguments: As they were given to its `fit`.
+        X, y, fit_arguments: As they were given to its `fit`; for a pipeline, as `step__argument`.
     """
-    robust, table = _last_step(model, X)
-    summary = robust.summary(table, y, ranges=False, **fit_arguments)  # type: ignore[arg-type]
+    robust, table, arguments = _last_step(model, X, fit_arguments)
+    summary = robust.summary(table, y, ranges=False, **arguments)  # type: ignore[arg-type]
     points = np.column_stack([summary.leverage, summary.residuals]).clip(-_FURTHEST, _FURTHEST)
     kept, dropped = points[robust.inlier_mask_], points[summary.dropped]
     ax = _axes(ax)
@@ -114,7 +115,8 @@ def diagnostics(
             set_scale("symlog", linthresh=_LINEAR_UP_TO, linscale=2)
     ax.margins(0.08)
     ax.set_xlim(left=0)
-    _name_points(ax, dropped[:_ROWS_NAMED], map(str, summary.dropped))
+    # From X itself, since a pipeline's steps may lose the index.
+    _name_points(ax, dropped[:_ROWS_NAMED], map(str, row_labels(X, summary.dropped)))
     ax.set(xlabel="leverage: distance from the kept rows", ylabel="standardized residual")
     ax.legend()
     return ax
@@ -125,7 +127,7 @@ def _name_points(ax: "Axes", points: Array, names: Iterable[str]) -> None:
     pixels = ax.transData.transform(points)
     for place, (name, (across, up)) in enumerate(zip(names, points, strict=False)):
         if np.all(np.linalg.norm(pixels[:place] - pixels[place], axis=1) > _NAME_PIXELS):
-            ax.annotate(f" {name}", (across, up), fontsize="small", verticalalignment="bottom")
+            ax.annotate(f" {name}", (across, up), fontsize="small", va="bottom", parse_math=False)
 
 
 def epsilon_path(
@@ -150,18 +152,18 @@ def epsilon_path(
     grid = np.unique(_checks.real_array("epsilons", epsilons)).astype(np.float64)
     if not len(grid):
         raise ValueError("epsilons must hold at least one value.")
-    robust, table = _last_step(copy.deepcopy(model), X, fit_to=y)
+    robust, table, arguments = _last_step(copy.deepcopy(model), X, fit_arguments, fit_to=y)
     paths, dropped = [], []
     for epsilon in grid:
         # The picture is there to show which ε are too small.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            robust.set_params(epsilon=float(epsilon)).fit(table, y, **fit_arguments)
+            robust.set_params(epsilon=float(epsilon)).fit(table, y, **arguments)
         paths.append(np.atleast_2d(robust.coef_))
-        weight = _checks.sample_weights(fit_arguments.get("sample_weight"), len(robust.weights_))
+        weight = _checks.sample_weights(arguments.get("sample_weight"), len(robust.weights_))
         dropped.append(np.average(1 - robust.weights_, weights=weight))
 
     ax = _axes(ax)
-    summary = robust.summary(table, y, ranges=False, **fit_arguments)  # type: ignore[arg-type]
+    summary = robust.summary(table, y, ranges=False, **arguments)  # type: ignore[arg-type]
     _draw_paths(ax, grid, np.array(paths), summary)
     shares = ax.twinx()
     shares.fill_between(grid, dropped, color="0.5", alpha=0.2, linewidth=0)
@@ -187,19 +189,31 @@ def _draw_paths(ax: "Axes", grid: Array, paths: Array, summary: "Summary") -> No
     ax.set(xlabel="ε", ylabel="coefficient × standard deviation of its column")
 
 
-def _last_step(model: object, X: object, fit_to: object = None) -> "tuple[RobustRegressor, object]":
-    """The robust model, and X as it reaches it; with `fit_to`, the steps before it are fitted."""
+def _last_step(
+    model: object, X: object, arguments: Mapping[str, object], fit_to: object = None
+) -> "tuple[RobustRegressor, object, Mapping[str, object]]":
+    """The robust model and what reaches it; with `fit_to`, the steps before it are fitted."""
     while steps := getattr(model, "steps", None):
-        for _, step in steps[:-1]:
-            if step not in (None, "passthrough"):
-                X = step.transform(X) if fit_to is None else step.fit_transform(X, fit_to)
-        model = steps[-1][1]
+        by_step: dict[str, dict[str, object]] = {name: {} for name, _ in steps}
+        for key, value in arguments.items():
+            name, _, argument = key.partition("__") if "__" in key else (steps[-1][0], "", key)
+            _checks.choice(f"The step of {key}", name, (*by_step,))
+            by_step[name][argument] = value
+        for name, step in steps[:-1]:
+            if step in (None, "passthrough"):
+                continue
+            X = (
+                step.transform(X)
+                if fit_to is None
+                else step.fit_transform(X, fit_to, **by_step[name])
+            )
+        model, arguments = steps[-1][1], by_step[steps[-1][0]]
     if not hasattr(model, "summary") or not hasattr(model, "epsilon"):
         raise TypeError(
             "model must be a RobustRegressor, a RobustClassifier or a pipeline that ends in one; "
             f"got {type(model).__name__}."
         )
-    return cast("RobustRegressor", model), X
+    return cast("RobustRegressor", model), X, arguments
 
 
 def _axes(ax: "Axes | None") -> "Axes":

@@ -32,3 +32,16 @@ def algorithm_1(gradients, dim, *, epsilon, sigma, smoothness, radius, steps, ne
             project(w - algorithm_2(gradients(nearest), told or epsilon)[0] / smoothness)
         )
     return np.mean(iterates[1:], axis=0)
+
+
+def jackknife(scores, hessians):
+    """HC3 from each row's gradient and Hessian: one Newton step without it."""
+    moves = np.linalg.solve(hessians.sum(axis=0) - hessians, scores[..., None])[..., 0]
+    return moves.T @ moves
+
+
+def jackknife_of_glm(glm, params):
+    """statsmodels' own HC3 of a GLM is its HC0."""
+    outer = glm.exog[:, None] * glm.exog[..., None]
+    factors = glm.hessian_factor(params, scale=1, observed=True)
+    return jackknife(glm.score_obs(params, scale=1), factors[:, None, None] * outer)

@@ -2,8 +2,9 @@
 
 import functools
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
+from typing import cast
 
 import attrs
 import numpy as np
@@ -15,11 +16,21 @@ from rsco_plugins._data.batch import Batch, Column
 from rsco_plugins._data.rows import LocalRows, Rows, as_block
 from rsco_plugins._data.sampling import Census
 from rsco_plugins._data.store import LocalStore, Store
-from rsco_plugins._statistics import Mask
+from rsco_plugins._statistics import Indices, Mask
 
 
 def is_dask(X: object) -> bool:
     return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
+
+
+def is_frame(X: object) -> bool:
+    return hasattr(X, "columns") and hasattr(X, "shape")
+
+
+def row_labels(X: object, rows: Indices) -> Sequence[object]:
+    """From a pandas frame's index; else the positions themselves."""
+    index = getattr(X, "index", None) if is_frame(X) else None
+    return cast(Sequence[object], rows if index is None else index[rows])
 
 
 def as_rows(X: object) -> Rows:

@@ -24,6 +24,7 @@ _BLOCK_CELLS = 200_000
 _FEWEST_BLOCK_ROWS = 1024
 _SMALL = 1_000_000
 _WORTH_GATHERING = 0.3
+_NARROW, _SPARSE = 50, 0.2
 
 
 class Rows(Protocol):
@@ -94,6 +95,12 @@ class LocalRows:
 
 def dense(block: Block) -> Array:
     return block if isinstance(block, np.ndarray) else block.toarray()
+
+
+def compact(table: "csr_array[np.float64]") -> Block:
+    """Dense, unless it has many columns and nearly all of its cells are zero."""
+    rows, columns = table.shape
+    return table if columns > _NARROW and table.nnz < _SPARSE * rows * columns else table.toarray()
 
 
 def as_block(X: object, first_row: int = 0) -> Block:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -21,6 +22,8 @@ class Form:
     alpha: float
     l1_ratio: float
     classes: int | None
+    names: tuple[str, ...] = ()
+    levels: tuple[int, ...] | None = None
 
     @property
     def outputs(self) -> int:
@@ -63,6 +66,18 @@ def share(name: str, value: object) -> float:
         return _checks.number(name, value, high=math.nextafter(1, 2))
     except ValueError:
         raise ValueError(f"{name} must be a number in [0, 1]; got {value!r}.") from None
+
+
+def described(form: Form, names: Sequence[str] | None, levels: Sequence[int] | None) -> Form:
+    if names is not None and (isinstance(names, str) or len(names) != form.features):
+        raise ValueError(f"names must have an entry for each of the {form.features} columns of X.")
+    if levels is not None:
+        for place in (
+            p for p in levels if isinstance(p, bool | np.bool_) or p not in range(form.features)
+        ):
+            raise ValueError(f"levels must be places from 0 to {form.features - 1}; got {place!r}.")
+        form = attrs.evolve(form, levels=tuple(map(int, levels)))
+    return form if names is None else attrs.evolve(form, names=tuple(map(str, names)))
 
 
 def class_count(loss: Loss, labels: set[float], stated: int | None, rows: int) -> int:

@@ -31,7 +31,7 @@ from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.trusted import BatchTrust
 from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
 from rsco_plugins._problems.fitting import Fitter
-from rsco_plugins._problems.form import Form, as_loss, check_shapes, class_count, share
+from rsco_plugins._problems.form import Form, as_loss, check_shapes, class_count, described, share
 from rsco_plugins._statistics import Indices
 
 
@@ -50,6 +50,8 @@ class LinearProblem:
         precision: A factor on each row's loss. Unlike a weight, it takes no share of ε.
         classes: How many there are, if y may lack some or the loss is not a `ClassLoss`. With
             more than two, w holds one class's coefficients and intercept after another's.
+        names: Of the columns, for warnings.
+        levels: The places of the columns that mark a level with a 1. By default a method guesses.
 
     Beside a Dask X, the per-row arguments may be Dask arrays too, and stay on the workers.
     """
@@ -67,6 +69,8 @@ class LinearProblem:
         offset: object = None,
         precision: object = None,
         classes: int | None = None,
+        names: Sequence[str] | None = None,
+        levels: Sequence[int] | None = None,
     ) -> None:
         loss, intercept = as_loss(loss), _checks.flag("fit_intercept", fit_intercept)
         penalty = _checks.number("alpha", alpha), share("l1_ratio", l1_ratio)
@@ -81,7 +85,7 @@ class LinearProblem:
         if form.outputs > 1 and offset is not None:
             raise ValueError(f"offset needs one prediction for each row; got {count} classes.")
         check_shapes(form)
-        self._hold(store, form, censuses)
+        self._hold(store, described(form, names, levels), censuses)
 
     def _hold(self, store: Store, form: Form, censuses: Sequence[Census]) -> None:
         self._store, self._form, self._censuses = store, form, censuses
@@ -108,6 +112,14 @@ class LinearProblem:
     @property
     def loss(self) -> Loss:
         return self._form.loss
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._form.names
+
+    @property
+    def levels(self) -> tuple[int, ...] | None:
+        return self._form.levels
 
     @property
     def l1_weights(self) -> Array:

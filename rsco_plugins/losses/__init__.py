@@ -2,6 +2,7 @@
 
 from rsco_plugins._public import publish
 from rsco_plugins.losses._absolute import Absolute
+from rsco_plugins.losses._binomial import Binomial
 from rsco_plugins.losses._gamma import Gamma
 from rsco_plugins.losses._hinge import Hinge
 from rsco_plugins.losses._huber import Huber
@@ -15,6 +16,7 @@ from rsco_plugins.losses._tweedie import Tweedie
 
 __all__ = [
     "Absolute",
+    "Binomial",
     "Gamma",
     "Hinge",
     "Huber",

@@ -6,15 +6,17 @@ import inspect
 from collections.abc import Callable, Iterator
 from typing import ClassVar, cast
 
+import attrs
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from rsco_core import (
     AdaptiveLoss,
     Array,
+    DataWarning,
     Guarantee,
     Loss,
     Method,
@@ -25,13 +27,17 @@ from rsco_core import (
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.intake import as_rows, check_finite, is_dask
+from rsco_plugins._data.rows import Rows
 from rsco_plugins._problems.linear import LinearProblem
-from rsco_plugins._statistics import Mask
-from rsco_plugins.sklearn import _settings
+from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins.sklearn import _encoding, _separation, _settings
+from rsco_plugins.sklearn._encoding import Encoding
 from rsco_plugins.sklearn._fitted import Fitted
 from rsco_plugins.sklearn._free_intercept import FreeIntercept
 from rsco_plugins.sklearn._inference import summarize
-from rsco_plugins.sklearn._inputs import Columns, read_column, read_precisions
+from rsco_plugins.sklearn._inputs import Columns, cluster_numbers, read_column, read_precisions
+from rsco_plugins.sklearn._noise import Noise
+from rsco_plugins.sklearn._report import Frame, Reporter
 from rsco_plugins.sklearn._summary import Summary
 
 
@@ -52,6 +58,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     alpha: float
     l1_ratio: float
     fit_intercept: bool
+    formula: str | None
     estimator: RobustMeanEstimator | str
     projector: Projector | None
     assumptions: _settings.Assumptions | None
@@ -63,9 +70,16 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     _given_loss: Loss
     _run: tuple[LinearProblem, Result]
     _checksums: dict[str, int | None]
+    _encoding: Encoding
+    _findings: dict[str, Array]
 
     # With Dask, each waits until it is read or pickled.
-    _READ_FROM_THE_RUN: ClassVar[tuple[str, ...]] = ("weights_", "inlier_mask_", "loss_")
+    _READ_FROM_THE_RUN: ClassVar[tuple[str, ...]] = (
+        "weights_",
+        "inlier_mask_",
+        "loss_",
+        "_weightless",
+    )
 
     # An offset or a precision can only be meant for this model, so routing needs no request.
     __metadata_request__fit: ClassVar = {"offset": True, "precision": True}
@@ -102,6 +116,19 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         """What the method proves of this fit, with its caveats."""
         raise self._not_stored("guarantee_")
 
+    @property
+    def coef_names_(self) -> list[str]:
+        """The name of each column of `coef_`."""
+        check_is_fitted(self)
+        return [*self._encoding.get("names", ())] or _encoding.own_names(self)
+
+    @functools.cached_property
+    def _weightless(self) -> Indices:
+        """The rows that have no trust only because they have no weight."""
+        if "sample_weight" not in self._checksums:
+            return np.zeros(0, np.intp)
+        return np.flatnonzero(self._run[0].features.sample_weight == 0)
+
     def _not_stored(self, name: str) -> NotFittedError:
         check_is_fitted(self)
         return NotFittedError(
@@ -116,6 +143,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         *,
         offset: object = None,
         precision: object = None,
+        clusters: object = None,
         level: float = 0.95,
         ranges: bool | None = None,
     ) -> Summary:
@@ -123,6 +151,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
 
         Args:
             X, y, sample_weight, offset, precision: As they were given to `fit`.
+            clusters: A label for each row. Rows that share one may depend on each other.
             level: Of the intervals.
             ranges: Whether to compute the ranges, at four refits for each coefficient. By default
                 they are computed unless the table is very large.
@@ -130,24 +159,40 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         level = _checks.number("level", level, high=1, closed=False)
         ranges = ranges if ranges is None else _checks.flag("ranges", ranges)
-        table = self._read(X, reset=False)
-        columns = Columns(self._numeric_targets(y), sample_weight, offset, precision)
-        problem = self._problem(table, columns, self.loss_)
-        self._check_is_training_data(problem.n_samples, columns)
-        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
-        design = Design(as_rows(table), bool(self.fit_intercept))
-        fitted = Fitted(
-            problem,
-            design,
-            np.column_stack([np.atleast_2d(self.coef_), self.intercept_])[:, : design.width],
-            trust=self.weights_,
-            precision=read_precisions(self._precision(columns), problem.n_samples),
-            domain=self._domain(),
-            epsilon=self.epsilon,
-            alpha=self.alpha,
-            l1_ratio=self.l1_ratio,
+        fitted = self._refound("summary", X, y, sample_weight, offset, precision)
+        fitted = attrs.evolve(fitted, clusters=cluster_numbers(clusters, len(self.weights_)))
+        return summarize(
+            fitted, self._law(), X, self.coef_names_, self._class_names(), level, ranges
         )
-        return summarize(fitted, [*map(str, names)], self._class_names(), level, ranges)
+
+    def report(
+        self,
+        X: object,
+        y: object,
+        sample_weight: object = None,
+        *,
+        offset: object = None,
+        precision: object = None,
+    ) -> Frame:
+        """The rows with a trust under a half, the least trusted first, under X's index.
+
+        Its columns are `trust`, the `observed` target, the `expected` one or the likeliest class,
+        and the `reason`. Without an index, a row's label is its position.
+
+        Args:
+            X, y, sample_weight, offset, precision: As they were given to `fit`. The weights may be
+                left out.
+        """
+        if not hasattr(self, "_findings"):
+            raise self._not_stored("report")
+        fitted = self._refound("report", X, y, sample_weight, offset, precision)
+        rows = np.setdiff1d(np.flatnonzero(~self.inlier_mask_), self._weightless)
+        name = getattr(y, "name", None)
+        target = name if isinstance(name, str) and name and not is_dask(y) else "y"
+        with np.errstate(all="ignore"):  # Dropped rows may be as large as floats go.
+            return self._reported(
+                Reporter(fitted, self._findings, self.coef_names_, target), X, rows
+            )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -166,7 +211,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         kinds = [kind for kind in type(self).__mro__[::-1] if issubclass(kind, RobustLinearModel)]
         parameters = [p for kind in kinds for p in inspect.signature(kind).parameters.values()]
         defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
-        super().__setstate__(defaults | state)
+        super().__setstate__(defaults | ({"_encoding": {}} if "coef_" in state else {}) | state)
         if "coef_" in state and "loss_" not in state:
             self.loss_ = self._given_loss = self._loss()[0]
             self._checksums = {}
@@ -185,15 +230,47 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     def _class_names(self) -> list[str]:
         return [str(label) for label in getattr(self, "classes_", ())]
 
+    def _law(self) -> Noise | None:
+        """Of the noise, if the model has one."""
+        return None
+
+    def _reported(self, reporter: Reporter, X: object, rows: Indices) -> Frame:
+        raise NotImplementedError
+
     def _read(self, X: object, *, reset: bool) -> object:
-        _checks.unmasked("X", X)
-        return validate_data(
-            self,
-            X,
-            reset=reset,
-            skip_check_array=is_dask(X),
-            accept_sparse=True,
-            ensure_all_finite=False,  # Our own check names the row and the column.
+        if not reset:
+            return _encoding.apply(self, X, self._encoding)
+        has_intercept = _checks.flag("fit_intercept", self.fit_intercept)
+        table, self._encoding = _encoding.learn(self, X, self.formula, has_intercept)
+        return table
+
+    def _refound(self, caller: str, X: object, y: object, *per_row: object) -> Fitted:
+        """The fit beside its training rows, which the user has given again."""
+        table, columns = self._read(X, reset=False), Columns(self._numeric_targets(y), *per_row)
+        problem = self._problem(table, columns, self.loss_)
+        advice = f"{caller} needs the rows that the model was fitted on, in their order"
+        if problem.n_samples != len(self.weights_):
+            raise ValueError(f"{advice}: {len(self.weights_)} rows, not {problem.n_samples}.")
+        names = columns.differences(self._checksums) if self._checksums else []
+        if caller == "report" and columns.sample_weight is None:
+            names = [name for name in names if name != "sample_weight"]
+        if names:
+            raise ValueError(f"{advice}, but {names[0]} is not what fit was given.")
+        precision = read_precisions(self._precision(columns), problem.n_samples)
+        return self._fitted(problem, as_rows(table), self.weights_, precision)
+
+    def _fitted(self, problem: LinearProblem, rows: Rows, trust: Array, precision: Array) -> Fitted:
+        design = Design(rows, bool(self.fit_intercept))
+        return Fitted(
+            problem,
+            design,
+            np.column_stack([np.atleast_2d(self.coef_), self.intercept_])[:, : design.width],
+            trust=trust,
+            precision=precision,
+            domain=self._domain(),
+            epsilon=self.epsilon,
+            alpha=self.alpha,
+            l1_ratio=self.l1_ratio,
         )
 
     def _problem(self, table: object, columns: Columns, loss: Loss) -> LinearProblem:
@@ -208,12 +285,18 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             offset=columns.offset,
             precision=self._precision(columns),
             classes=len(self._class_names()) or None,
+            names=self._encoding.get("names") if hasattr(self, "feature_names_in_") else None,
+            levels=self._encoding.get("indicators"),
         )
+
+    @property
+    def _width(self) -> int:
+        return len(self._encoding.get("names", ())) or self.n_features_in_
 
     def _domain(self) -> Projector | None:
         if self.projector is None:
             return None
-        features = self.n_features_in_
+        features = self._width
         return FreeIntercept(self.projector, features + bool(self.fit_intercept), features)
 
     def _solve(
@@ -236,13 +319,25 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         self.converged_, self._checksums = result.converged, columns.checksums()
         kept = result.history[-1].kept if result.history else 1.0
         self.contamination_ = float(result.constants.get("contamination", 1 - kept))
-        self.guarantee_ = result.guarantee
+        self.guarantee_, self._findings = result.guarantee, result.findings
         for name in self._READ_FROM_THE_RUN:
             self.__dict__.pop(name, None)
-        if not is_dask(table):
-            self._fetch_weights()
-        outputs = result.w.reshape(-1, self.n_features_in_ + bool(self.fit_intercept))
+        outputs = result.w.reshape(-1, self._width + bool(self.fit_intercept))
         return np.pad(outputs, [(0, 0), (0, 1 - bool(self.fit_intercept))])
+
+    def _conclude(self, table: object, columns: Columns) -> None:
+        """Once the coefficients are set. With Dask, what needs another pass is left undone."""
+        if is_dask(table):
+            return
+        problem = self._run[0]
+        self._fetch_weights()
+        if self.projector is None:
+            precision = read_precisions(self._precision(columns), problem.n_samples)
+            fitted = self._fitted(problem, as_rows(table), self.weights_, precision)
+            references = _encoding.references(self, self._encoding)
+            with np.errstate(all="ignore"):
+                if message := _separation.warning(fitted, self.coef_names_, references):
+                    _settings.warn(DataWarning(message))
 
     def _fetch_weights(self) -> None:
         """And let go of the run, which refers to the whole table."""
@@ -256,22 +351,18 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             return self.random_state
         return int(check_random_state(self.random_state).randint(2**31))
 
-    def _check_is_training_data(self, length: int, columns: Columns) -> None:
-        advice = "summary needs the rows that the model was fitted on, in their order"
-        if length != len(self.weights_):
-            raise ValueError(f"{advice}: {len(self.weights_)} rows, not {length}.")
-        if self._checksums and (names := columns.differences(self._checksums)):
-            raise ValueError(f"{advice}, but {names[0]} is not what fit was given.")
-
-    def _linear(self, X: object, offset: object) -> Array:
-        """z, with a column for each output."""
+    def _rows(self, X: object) -> Rows:
         check_is_fitted(self)
+        return as_rows(self._read(X, reset=False))
+
+    def _linear(self, rows: Rows, offset: object) -> Array:
+        """z, with a column for each output."""
         if offset is None and "offset" in self._checksums:
             raise ValueError(
                 "This model was fitted with an offset, so it needs one to predict. Pass offset=, "
                 "or offset=0 for a prediction at an exposure of one."
             )
-        rows, slopes = as_rows(self._read(X, reset=False)), np.atleast_2d(self.coef_)
+        slopes = np.atleast_2d(self.coef_)
         z = Design(rows, intercept=False).times(slopes.T) + self.intercept_
         # A NaN shows in the product, unless its column is skipped for a coefficient of zero.
         if not (np.isfinite(z).all() and slopes.all()):

@@ -21,7 +21,8 @@ from rsco_core import (
     RobustMeanEstimator,
 )
 from rsco_plugins import _checks
-from rsco_plugins._data.intake import is_dask
+from rsco_plugins._data.intake import as_rows, is_dask
+from rsco_plugins._statistics import Indices
 from rsco_plugins.losses import Softmax
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
 from rsco_plugins.sklearn._classes import ClassWeight, class_factors, confusion, weighted_precision
@@ -32,6 +33,7 @@ from rsco_plugins.sklearn._inputs import (
     find_classes,
     read_targets,
 )
+from rsco_plugins.sklearn._report import Frame, Reporter
 from rsco_plugins.sklearn._settings import Assumptions, make_loss
 
 _Method = TypeVar("_Method")
@@ -63,6 +65,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         alpha: The strength of the penalty, in the units of X.
         l1_ratio: The share of the penalty that is L1, from 0 to 1.
         fit_intercept: The intercept is neither penalized nor constrained.
+        formula: Makes the columns from a frame's, such as `"bs(age, df=4) + town * sex"`. It is
+            run as code, and needs the extra `formula`.
         class_weight: A factor on each class's loss: a dict by label, or `"balanced"` for the
             inverse of each class's share of the trusted rows. It has no say in which are trusted.
         method: How the rows to trust are found: a registered name or a `Method`.
@@ -75,6 +79,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         classes_: The labels, sorted.
         coef_: Of shape (1, n_features) for two classes, else (n_classes, n_features).
         intercept_: One for each row of `coef_`.
+        coef_names_: The name of each column of `coef_`, such as `town[Leeds]` for a level.
         loss_: The fitted loss.
         weights_: The trust in each training row: the chance that its label is right, and 0 if
             it was set apart. With Dask, fetched on first use.
@@ -84,7 +89,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             [true, written]; each row sums to 1. With Dask, computed on first use.
         guarantee_: What the method proves of this fit, with its caveats.
         converged_: If false, the fit warned too.
-        n_features_in_, feature_names_in_: As in scikit-learn.
+        n_features_in_, feature_names_in_: As in scikit-learn, of X's own columns.
     """
 
     classes_: Labels
@@ -104,6 +109,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         alpha: float = 0.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
+        formula: str | None = None,
         class_weight: ClassWeight = None,
         method: Method | str = "screening",
         estimator: RobustMeanEstimator | str = "evidence",
@@ -116,6 +122,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
+        self.formula = formula
         self.class_weight = class_weight
         self.method = method
         self.estimator = estimator
@@ -135,7 +142,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         """Fit to a table in which an `epsilon` fraction of the rows may be anything.
 
         Args:
-            X: An array, data frame, scipy sparse matrix or Dask array.
+            X: An array, scipy sparse matrix, Dask array, or pandas or Polars frame. A frame's
+                text and categorical columns are read as levels.
             y: The labels.
             sample_weight: How many rows each row stands for; `epsilon` is a share of the total.
             offset: Added to each row's linear prediction; for two classes only.
@@ -145,7 +153,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             table, labels = cast(Array, self._read(X, reset=True)), read_targets(y, self)
             self.classes_ = find_classes(labels, sample_weight, table.shape[0])
             numbers = class_numbers(labels, self.classes_)
-            w = self._solve_weighted(table, Columns(numbers, sample_weight, offset, precision))
+            columns = Columns(numbers, sample_weight, offset, precision)
+            w = self._solve_weighted(table, columns)
             if len(w) > 1 and isinstance(self._given_loss, CoupledLoss):
                 # Adding one vector to every class changes nothing, so take the balanced form.
                 only_intercepts = self.projector is not None or self.alpha * self.l1_ratio
@@ -154,7 +163,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             self.coef_, self.intercept_ = w[:, :-1].copy(), w[:, -1].copy()
             is_free = not self.alpha and self.projector is None and not is_dask(table)
             if len(w) > 1 and is_free and not isinstance(self._given_loss, LinkedLoss):
-                self._let_separated_classes_win(X, np.asarray(numbers))
+                self._let_separated_classes_win(table, np.asarray(numbers))
+            self._conclude(table, columns)
         return self
 
     @functools.cached_property
@@ -176,9 +186,9 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
     def _precision(self, columns: Columns) -> object:
         return weighted_precision(columns, getattr(self, "_class_factors", None))
 
-    def _let_separated_classes_win(self, X: object, numbers: Labels) -> None:
+    def _let_separated_classes_win(self, table: object, numbers: Labels) -> None:
         """A class that its own hinge separates has no scale, so take one that beats the others."""
-        z = self._linear(X, None)[self.weights_ > 0]
+        z = self._linear(as_rows(table), None)[self.weights_ > 0]
         signs = np.where(numbers[self.weights_ > 0, None] == np.arange(z.shape[1]), 1, -1)
         separated = np.all(signs * z > 0.999, axis=0)
         factors = np.where(separated, 1 + z[:, ~separated].max(initial=0), 1)
@@ -186,7 +196,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
 
     def decision_function(self, X: object, *, offset: object = None) -> Array:
         """Of shape (n,) for two classes, where positive means `classes_[1]`; else (n, classes)."""
-        z = self._linear(X, offset)
+        z = self._linear(self._rows(X), offset)
         return z[:, 0] if z.shape[1] == 1 else z
 
     def predict(self, X: object, *, offset: object = None) -> Labels:
@@ -223,6 +233,9 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         predicted = self.predict(X, offset=offset)
         weights = _checks.sample_weights(sample_weight, len(predicted))
         return float(accuracy_score(y, predicted, sample_weight=weights))
+
+    def _reported(self, reporter: Reporter, X: object, rows: Indices) -> Frame:
+        return reporter.of_labels(X, rows, self.classes_)
 
     def _numeric_targets(self, y: object) -> object:
         return class_numbers(read_targets(y, self), self.classes_)

@@ -8,7 +8,7 @@ import numpy as np
 from rsco_core import Array, CoupledLoss, LinkedLoss, Projector, SmoothLoss
 from rsco_plugins._data.design import Design
 from rsco_plugins._problems.linear import LinearProblem
-from rsco_plugins._statistics import Mask, quantile
+from rsco_plugins._statistics import Indices, Mask, quantile
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -17,6 +17,7 @@ class Fitted:
 
     Attributes:
         w: A row for each output, with the intercept only if it was fitted.
+        clusters: The number of each row's, if the rows are not independent.
     """
 
     problem: LinearProblem
@@ -28,6 +29,7 @@ class Fitted:
     epsilon: float
     alpha: float
     l1_ratio: float
+    clusters: Indices | None = None
 
     @functools.cached_property
     def sample_weight(self) -> Array:
@@ -49,6 +51,11 @@ class Fitted:
     def count(self) -> float:
         """How many rows are trusted."""
         return float(self.weights.sum() if self.weights_are_counts else self.kept.sum())
+
+    @property
+    def ridge(self) -> Array:
+        """The penalty's curvature in each coefficient, on the scale of the summed loss."""
+        return self.problem.l2_weights * float(self.weights.sum())
 
     @property
     def is_coupled(self) -> bool:
@@ -76,6 +83,13 @@ class Fitted:
         return attrs.evolve(self.design, shift=np.where(far, means, 0.0))
 
     @functools.cached_property
+    def spreads(self) -> Array:
+        """The standard deviation of each column on the trusted rows."""
+        design, shares = self.centered, self.weights / self.weights.sum()
+        variances = design.gram_diagonal(np.sqrt(shares)) - design.transposed_times(shares) ** 2
+        return np.asarray(np.sqrt(variances.clip(0)))
+
+    @functools.cached_property
     def slopes(self) -> Array:
         return self.per_row(self.problem.loss.slopes(self.z, self.y))
 
@@ -89,9 +103,19 @@ class Fitted:
         rises = loss.slopes(self.z + width, self.y) - loss.slopes(self.z - width, self.y)
         return self.per_row(rises / (2 * width))
 
-    def per_row(self, values: Array) -> Array:
+    @property
+    def sits_on_ties(self) -> bool:
+        """Whether one target fills most of the band that gives a kink its curvature."""
+        if isinstance(self.problem.loss, SmoothLoss) or self.problem.labels is not None:
+            return False
+        in_band = self.curvatures[:, 0] > 0
+        places = np.unique(self.y[in_band], return_inverse=True)[1]
+        rows = np.bincount(places).max(initial=0)
+        return bool(rows > max(len(places) / 2, self.design.width))
+
+    def per_row(self, values: Array, rows: Mask | None = None) -> Array:
         weighted = values.reshape(len(values), -1) * self.precision[:, None]
-        return np.where(self.kept[:, None], weighted, 0.0)
+        return np.where((self.kept if rows is None else rows)[:, None], weighted, 0.0)
 
     def _bandwidth(self) -> float:
         """It spans the rows that the fit interpolates, and about n^(2/3) more; fewer in a tail."""

@@ -3,39 +3,44 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import scipy
 
 from rsco_core import AdaptiveLoss, Array, SmoothLoss
+from rsco_plugins import _checks
+from rsco_plugins._data.intake import row_labels
 from rsco_plugins._statistics import Mask
 from rsco_plugins.sklearn import _outliers
+from rsco_plugins.sklearn._covariance import Covariance, jackknife
+from rsco_plugins.sklearn._doubt import shifts
 from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._ranges import REFITS_PER_COEFFICIENT, ranges
+from rsco_plugins.sklearn._noise import Noise
+from rsco_plugins.sklearn._ranges import REFITS_PER_COEFFICIENT, level_sizes, ranges
 from rsco_plugins.sklearn._sandwich import Sandwich
+from rsco_plugins.sklearn._separation import runaways
 from rsco_plugins.sklearn._summary import Summary
 
 _MOST_COEFFICIENTS = 5000
 # In multiplications: about a minute of refits.
 _MOST_WORK = 5e11
-_NAMES_SHOWN = 5
 
 
 def summarize(
     fitted: Fitted,
+    noise: Noise | None,
+    X: object,
     columns: Sequence[str],
     classes: Sequence[str],
     level: float,
     with_ranges: bool | None,
 ) -> Summary:
     names = (*columns, *["intercept"] * fitted.design.intercept)
-    deviations = float(scipy.special.ndtri(0.5 + level / 2))
     # Dropped rows may be as large as floats go.
     with np.errstate(all="ignore"):
         residuals, leverage = _outliers.residuals(fitted), _outliers.leverage(fitted)
-        spreads, inference = _outliers.spreads(fitted), _Inference(fitted, names)
-        if sandwich := inference.find_errors():
-            inference.find_ranges(sandwich, leverage, deviations, with_ranges)
-    margins = deviations * inference.std_error
+        spreads, inference = fitted.spreads, _Inference(fitted, names, level)
+        if found := inference.find_errors(noise.pearson(fitted) if noise else residuals, leverage):
+            inference.find_ranges(*found, leverage, with_ranges)
     dropped = np.flatnonzero((fitted.trust < 0.5) & (fitted.sample_weight > 0))
+    dropped = dropped[np.argsort(-np.abs(residuals[dropped]), kind="stable")]
     estimate = fitted.w.ravel()
     shape = fitted.w.shape if len(fitted.w) > 1 else (-1,)
     return Summary(
@@ -45,11 +50,14 @@ def summarize(
         epsilon=fitted.epsilon,
         estimate=estimate.reshape(shape),
         std_error=inference.std_error.reshape(shape),
-        lower=(estimate - margins).reshape(shape),
-        upper=(estimate + margins).reshape(shape),
+        lower=(estimate - inference.margins).reshape(shape),
+        upper=(estimate + inference.margins).reshape(shape),
         robust_lower=inference.low.reshape(shape),
         robust_upper=inference.high.reshape(shape),
-        dropped=dropped[np.argsort(-np.abs(residuals[dropped]), kind="stable")],
+        p_value=inference.p_value.reshape(shape),
+        covariance=inference.covariance,
+        dropped=dropped,
+        dropped_labels=tuple(map(str, row_labels(X, dropped))),
         residuals=residuals,
         leverage=leverage,
         spreads=spreads,
@@ -58,64 +66,83 @@ def summarize(
 
 
 class _Inference:
-    def __init__(self, fitted: Fitted, names: Sequence[str]) -> None:
-        self._fitted, self._names = fitted, names
-        self.std_error, self.low, self.high = np.full((3, fitted.w.size), np.nan)
+    def __init__(self, fitted: Fitted, names: Sequence[str], level: float) -> None:
+        self._fitted, self._names, self._level, size = fitted, names, level, fitted.w.size
+        self.std_error, self.margins, self.p_value, self.low, self.high = np.full((5, size), np.nan)
+        self.covariance = np.full((size * (size <= _MOST_COEFFICIENTS),) * 2, np.nan)
         self.notes: list[str] = []
 
-    def find_errors(self) -> Sandwich | None:
+    def find_errors(self, residuals: Array, leverage: Array) -> tuple[Sandwich, Covariance] | None:
         fitted = self._fitted
-        sandwich = None if (reason := _obstacle(fitted)) else Sandwich(fitted)
-        if sandwich is None or _constraint_is_active(fitted, sandwich):
-            self.notes += [f"No interval is given, because {reason or 'the constraint is active'}."]
+        if not (reason := _obstacle(fitted)):
+            found = jackknife(fitted, sandwich := Sandwich(fitted))
+            reason = "the constraint is active" * _constraint_is_active(fitted, sandwich, found)
+        if reason:
+            self.notes += [f"No interval is given, because {reason}."]
             return None
 
-        valid = sandwich.identified.copy()
-        self._note(
-            ~valid, "No interval for {}: the trusted rows do not tell it from other columns."
-        )
-        if isinstance(fitted.problem.loss, SmoothLoss):
-            # A scale is estimated anew after the fit, which moves the minimum a little.
-            slack = 2 if isinstance(fitted.problem.loss, AdaptiveLoss) else 0.5
-            limit = slack * sandwich.std_error + sandwich.rounding
-            moving = valid & ~(np.abs(sandwich.step) <= limit)
-            valid &= ~moving
-            self._note(
-                moving,
-                "No interval for {}: the fit is not at a minimum of the trusted rows' loss. There "
-                "may be none, as when a column separates the classes, or X is not the one fitted.",
-            )
-        self.std_error[valid] = sandwich.std_error[valid]
+        valid = np.ones(fitted.w.size, bool)
+        for is_faulty, cause in _faults(fitted, sandwich, found):
+            self._note(valid & is_faulty, f"No interval for {{}}: {cause}.")
+            valid &= ~is_faulty
+        if fitted.problem.labels is None:
+            for shift in shifts(fitted, sandwich, residuals, leverage):
+                found = found.widened(shift)
+        self.std_error[valid] = found.std_error[valid]
+        self.margins[valid] = found.margins(self._level)[valid]
+        self.p_value[valid] = found.p_values(fitted.w.ravel())[valid]
+        self.covariance = np.where(np.outer(valid, valid), found.matrix, np.nan)
         self.notes += _remarks(fitted)
-        return sandwich
+        return sandwich, found
 
     def find_ranges(
-        self, sandwich: Sandwich, leverage: Array, deviations: float, wanted: bool | None
+        self, sandwich: Sandwich, found: Covariance, leverage: Array, wanted: bool | None
     ) -> None:
         fitted, size, valid = self._fitted, self._fitted.w.size, ~np.isnan(self.std_error)
         refits = REFITS_PER_COEFFICIENT * size
         if not fitted.epsilon:
-            margins = deviations * self.std_error
-            self.low, self.high = fitted.w.ravel() - margins, fitted.w.ravel() + margins
+            self.low, self.high = fitted.w.ravel() - self.margins, fitted.w.ravel() + self.margins
         elif wanted is None and refits * size**2 * (len(fitted.trust) + size) > _MOST_WORK:
             self.notes += [f"The ranges take {refits} refits; pass ranges=True to compute them."]
         elif wanted is not False:
-            self.low, self.high = ranges(fitted, sandwich, valid, leverage, deviations)
+            self.low, self.high = ranges(
+                fitted, sandwich, valid, leverage, self._level, self.margins
+            )
             self._note(
                 np.isinf(self.high - self.low),
                 "The range of {} is unbounded: a share 2ε of the rows holds all that limits it.",
             )
+            sizes = level_sizes(fitted, found) / (fitted.epsilon * fitted.sample_weight.sum())
+            warning = "If most of them are poison, the range does not hold."
+            self._note(valid & (sizes < 1), f"Fewer than εn rows use {{}}. {warning}")
             self._note(
-                valid & np.tile(_is_rare(fitted), len(fitted.w)),
-                "Fewer than εn rows use {}. If most of them are poison, the range does not hold.",
+                valid & (sizes >= 1) & (sizes < 2), f"Fewer than 2εn rows use {{}}. {warning}"
             )
 
     def _note(self, coefficients: Mask, template: str) -> None:
         columns = np.flatnonzero(coefficients.reshape(self._fitted.w.shape).any(axis=0))
         if len(columns):
-            listed = ", ".join(self._names[j] for j in columns[:_NAMES_SHOWN])
-            more = len(columns) - _NAMES_SHOWN
-            self.notes += [template.format(f"{listed} and {more} more" if more > 0 else listed)]
+            self.notes += [template.format(_checks.listed([self._names[int(j)] for j in columns]))]
+
+
+def _faults(fitted: Fitted, sandwich: Sandwich, found: Covariance) -> Iterator[tuple[Mask, str]]:
+    """Coefficients whose interval would not be valid, and why."""
+    yield (
+        runaways(fitted).ravel(),
+        "the trusted rows' loss has no minimum, since it separates the classes, or marks rows "
+        "without events",
+    )
+    yield ~sandwich.identified, "the trusted rows do not tell it from other columns"
+    unit = "row" if fitted.clusters is None else "cluster"
+    yield found.is_alone, f"one {unit} alone decides it, and so cannot show its noise"
+    if isinstance(fitted.problem.loss, SmoothLoss):
+        # A scale is estimated anew after the fit, which moves the minimum a little.
+        slack = 2 if isinstance(fitted.problem.loss, AdaptiveLoss) else 0.5
+        yield (
+            ~(np.abs(sandwich.step) <= slack * found.std_error + sandwich.rounding),
+            "the fit is not at a minimum of the trusted rows' loss. There may be none, as when "
+            "a column separates the classes, or X is not the one fitted",
+        )
 
 
 def _obstacle(fitted: Fitted) -> str:
@@ -125,6 +152,8 @@ def _obstacle(fitted: Fitted) -> str:
         return f"there are more than {_MOST_COEFFICIENTS} coefficients"
     if fitted.count <= fitted.design.width:
         return "there are no more trusted rows than coefficients"
+    if fitted.sits_on_ties:
+        return "the fitted quantile sits on a target that many rows share, and so moves in jumps"
     return ""
 
 
@@ -133,21 +162,25 @@ def _remarks(fitted: Fitted) -> Iterator[str]:
         yield "The intervals are for the penalized coefficients, which are biased toward zero."
     if not fitted.weights_are_counts:
         yield "The sample weights are not whole numbers, so they count as sampling weights."
+    elif np.any(fitted.sample_weight > 1) and fitted.clusters is None:
+        yield (
+            "The sample weights are whole numbers, so they count as repeated rows. If they are "
+            "sampling weights, give each row a cluster of its own."
+        )
+    if fitted.problem.labels is not None and np.any(fitted.kept & (fitted.trust < 1)):
+        yield (
+            "Some labels are in doubt. The intervals take their trust as known, so they are too "
+            "narrow; go by the ranges."
+        )
+    if fitted.clusters is not None:
+        count = len(np.unique(fitted.clusters[fitted.kept]))
+        yield f"The errors allow for dependence within each of {count} clusters."
 
 
-def _constraint_is_active(fitted: Fitted, sandwich: Sandwich) -> bool:
+def _constraint_is_active(fitted: Fitted, sandwich: Sandwich, found: Covariance) -> bool:
     """Whether the fit would leave the domain, were it free to."""
     if fitted.domain is None:
         return False
     free = fitted.w.ravel() + sandwich.step
     held_back = np.abs(fitted.domain.project(free) - free)
-    return bool(np.any(held_back > 1e-6 * sandwich.std_error + sandwich.rounding))
-
-
-def _is_rare(fitted: Fitted) -> Mask:
-    def users(block: Array, weights: Array) -> Array:
-        return np.asarray((block != 0).T @ weights)
-
-    used = fitted.design.rows.total(users, fitted.weights)
-    rare = used < fitted.epsilon * fitted.sample_weight.sum()
-    return np.append(rare, False)[: fitted.design.width]
+    return bool(np.any(held_back > 1e-6 * found.std_error + sandwich.rounding))

@@ -12,7 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
-from rsco_plugins._statistics import Mask
+from rsco_plugins._statistics import Indices, Mask
 
 if TYPE_CHECKING:
     import dask.array
@@ -68,6 +68,19 @@ def read_precisions(value: object, length: int) -> Array:
     return precisions
 
 
+def cluster_numbers(clusters: object, length: int) -> Indices | None:
+    if clusters is None:
+        return None
+    labels = np.asarray(clusters, dtype=object)
+    _checks.column_shape("clusters", labels.shape, length)
+    _refuse_missing("clusters", labels.ravel())
+    numbers: dict[object, int] = {}
+    found = np.array([numbers.setdefault(label, len(numbers)) for label in labels.flat], np.intp)
+    if len(numbers) < 2:
+        raise ValueError(f"clusters must hold two or more labels; got only {[*numbers]}.")
+    return found
+
+
 def find_classes(labels: Labels, sample_weight: object, length: int) -> Labels:
     """The sorted labels of the rows that have weight."""
     if len(labels) != length:
@@ -107,6 +120,13 @@ def by_row(values: Array, numbers: object) -> Array:
     return values.take(np.asarray(numbers, np.intp))
 
 
+def _refuse_missing(name: str, labels: Labels) -> None:
+    for row, label in enumerate(labels):
+        # NaN and pandas' NA are the values that are not equal to themselves.
+        if label is None or str(label == label) != "True":
+            raise ValueError(f"{name} contains NaN or a missing label at row {row}.")
+
+
 def _distinct(labels: Labels) -> Labels:
     if is_dask(labels):
         try:
@@ -116,10 +136,7 @@ def _distinct(labels: Labels) -> Labels:
     if labels.dtype.kind in "biuf":
         _checks.vector("y", labels, len(labels))
     elif labels.dtype.kind == "O":
-        for row, label in enumerate(labels):
-            # NaN and pandas' NA are the values that are not equal to themselves.
-            if label is None or str(label == label) != "True":
-                raise ValueError(f"y contains NaN or a missing label at row {row}.")
+        _refuse_missing("y", labels)
     distinct = np.unique(labels)
     # Twice, or scikit-learn would warn that every row has a class of its own.
     check_classification_targets(np.tile(distinct, 2) if len(distinct) == len(labels) else labels)

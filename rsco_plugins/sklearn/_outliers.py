@@ -25,13 +25,6 @@ def residuals(fitted: Fitted) -> Array:
     return np.asarray(np.where(values == 0, 0, values / spread))
 
 
-def spreads(fitted: Fitted) -> Array:
-    """The standard deviation of each column on the trusted rows."""
-    design, shares = fitted.centered, fitted.weights / fitted.weights.sum()
-    variances = design.gram_diagonal(np.sqrt(shares)) - design.transposed_times(shares) ** 2
-    return np.asarray(np.sqrt(variances.clip(0)))
-
-
 def leverage(fitted: Fitted) -> Array:
     """The Mahalanobis distance from the trusted rows; column by column if they are too few."""
     design, shares = fitted.centered, fitted.weights / fitted.weights.sum()

@@ -4,35 +4,62 @@ import attrs
 import numpy as np
 
 from rsco_core import Array
-from rsco_plugins._statistics import Mask
+from rsco_plugins._data.rows import Block, dense
+from rsco_plugins._statistics import Mask, quantiles
 from rsco_plugins.projectors import Unconstrained
+from rsco_plugins.sklearn._covariance import Covariance, jackknife
 from rsco_plugins.sklearn._fitted import Fitted
 from rsco_plugins.sklearn._sandwich import Sandwich
+from rsco_plugins.sklearn._separation import is_separated
 
 REFITS_PER_COEFFICIENT = 4
-# Classes whose mean loss is this small are separated, and the fit could go on for ever.
-_SEPARATED = 1e-3
+_SAMPLE = 1000
 
 
 def ranges(
-    fitted: Fitted, sandwich: Sandwich, wanted: Mask, leverage: Array, deviations: float
+    fitted: Fitted, sandwich: Sandwich, wanted: Mask, leverage: Array, level: float, margins: Array
 ) -> tuple[Array, Array]:
-    """The extremes of each coefficient without a share 2ε, widened by standard errors.
+    """The extremes of each coefficient without a share 2ε, widened by an interval.
 
     One ε is for poison that was kept. The other is for the real rows that it replaced, which may
     all have pushed the other way.
     """
-    low, high = _extremes(fitted, sandwich, wanted, 2 * fitted.epsilon, deviations)
+    low, high = _extremes(fitted, sandwich, wanted, 2 * fitted.epsilon, margins)
     # Far rows can hold the fit where they lie, and then they seem to push neither way.
     if near := _without(fitted, leverage, fitted.epsilon):
         own = Sandwich(near)
-        others = _extremes(near, own, wanted & own.identified, fitted.epsilon, deviations)
+        margins = jackknife(near, own).margins(level)
+        others = _extremes(near, own, wanted & own.identified, fitted.epsilon, margins)
         low, high = np.fmin(low, others[0]), np.fmax(high, others[1])
     return low, high
 
 
+def level_sizes(fitted: Fitted, found: Covariance) -> Array:
+    """The weight of the rarer side of each coefficient's level, however it is coded; or inf."""
+    rows, weights = fitted.design.rows, fitted.weights
+    kept = np.flatnonzero(fitted.kept)
+    sample = kept[:: 1 + len(kept) // _SAMPLE]
+    usual = rows.on_sample(sample, lambda cells: quantiles(dense(cells), weights[sample], 0.5))
+
+    def users(cells: Block, weights: Array) -> Array:
+        if isinstance(cells, np.ndarray):
+            return np.asarray(weights @ (cells != usual))
+        at = np.flatnonzero(usual)
+        found = np.asarray(weights @ cells.astype(bool), np.float64)
+        found[at] = weights @ (dense(cells[:, at]) != usual[at])
+        return found
+
+    sizes = np.append(rows.total(users, weights), np.inf)[: fitted.design.width]
+    sizes = np.tile(np.where(sizes <= weights.sum() / 2, sizes, np.inf), len(fitted.w))
+    if fitted.clusters is not None:
+        return sizes
+    # A rare first level has no column, but it leaves the other levels few degrees of freedom.
+    first = found.freedom * weights.sum() / fitted.count
+    return np.where((sizes < np.inf) & (first < sizes / 2), first, sizes)
+
+
 def _extremes(
-    fitted: Fitted, sandwich: Sandwich, wanted: Mask, share: float, deviations: float
+    fitted: Fitted, sandwich: Sandwich, wanted: Mask, share: float, margins: Array
 ) -> tuple[Array, Array]:
     ends = np.full((2, fitted.w.size), np.nan)
     for j in map(int, np.flatnonzero(wanted)):
@@ -40,7 +67,6 @@ def _extremes(
         down, up = _without(fitted, pushes, share), _without(fitted, -pushes, share)
         found = [down.w.flat[j] if down else -np.inf, up.w.flat[j] if up else np.inf]
         ends[:, j] = min(fitted.w.flat[j], *found), max(fitted.w.flat[j], *found)
-    margins = deviations * sandwich.std_error
     return ends[0] - margins, ends[1] + margins
 
 
@@ -57,8 +83,6 @@ def _without(fitted: Fitted, scores: Array, share: float) -> Fitted | None:
     fit = problem.fit(trust, fitted.domain or Unconstrained(), fitted.w.ravel())
     if not fit.converged:
         return None
-    separable = problem.labels is not None and not fitted.alpha
-    if separable and weights @ problem.losses(fit.w) < _SEPARATED * (weights @ fitted.precision):
-        return None
     w = fit.w.reshape(fitted.w.shape)
-    return attrs.evolve(fitted, w=w - fitted.is_coupled * w.mean(axis=0), trust=trust)
+    rest = attrs.evolve(fitted, w=w - fitted.is_coupled * w.mean(axis=0), trust=trust)
+    return None if is_separated(rest) else rest

@@ -1,6 +1,7 @@
 """The robust regressor."""
 
 import contextlib
+import functools
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,6 @@ from sklearn.utils import Tags
 from rsco_core import (
     Array,
     ClassLoss,
-    LinkedLoss,
     Loss,
     Method,
     PluginError,
@@ -20,11 +20,25 @@ from rsco_core import (
     RobustMeanEstimator,
 )
 from rsco_plugins import _checks
+from rsco_plugins._data.rows import LocalRows
+from rsco_plugins._statistics import Indices
+from rsco_plugins.methods._trust.residuals import precisions
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
-from rsco_plugins.sklearn._inputs import Columns, read_targets
+from rsco_plugins.sklearn._inputs import Columns, read_precisions, read_targets
+from rsco_plugins.sklearn._noise import SAMPLE, Noise, Stored, fit_noise, means
+from rsco_plugins.sklearn._report import Frame, Reporter
 from rsco_plugins.sklearn._settings import Assumptions, make_loss
 
-_LOSSES = ("squared", "huber", "quantile", "poisson", "gamma", "tweedie", "negative-binomial")
+_LOSSES = (
+    "squared",
+    "huber",
+    "quantile",
+    "poisson",
+    "gamma",
+    "tweedie",
+    "negative-binomial",
+    "binomial",
+)
 _LOSS_OPTIONS = {"quantile": 0.5, "power": 1.5, "dispersion": None}
 
 
@@ -40,13 +54,16 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         loss: A registered name or a `Loss`. `"squared"` is half the squared error. `"huber"`
             turns linear at 1.345 robust standard deviations of the residuals. `"quantile"` is the
             pinball loss. `"poisson"`, `"gamma"`, `"tweedie"` and `"negative-binomial"` are half
-            the deviance, with a log link.
+            the deviance, with a log link. `"binomial"` is that of successes / trials, with a logit
+            link; pass the trials as `precision`.
         quantile: The level of the quantile loss.
         power: Of the Tweedie loss, from 1 to 2.
         dispersion: Of the negative binomial loss. None estimates it from the trusted rows.
         alpha: The strength of the penalty, in the units of X and y.
         l1_ratio: The share of the penalty that is L1, from 0 to 1.
         fit_intercept: The intercept is neither penalized nor constrained.
+        formula: Makes the columns from a frame's, such as `"bs(age, df=4) + town * sex"`. It is
+            run as code, and needs the extra `formula`.
         method: How the rows to trust are found: a registered name or a `Method`.
         estimator: The method's filter on the gradients: a registered name or an instance.
         projector: A constraint on `coef_`, such as `Box(lower=0)`.
@@ -56,6 +73,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
     Attributes:
         coef_: Of shape (n_features,).
         intercept_: A number.
+        coef_names_: The name of each column of `coef_`, such as `town[Leeds]` for a level.
         loss_: The fitted loss, with any estimated `threshold` or `dispersion`.
         weights_: The trust in each training row, from 0 to 1. With Dask, fetched on first use.
         inlier_mask_: Whether each row's trust is at least a half.
@@ -63,10 +81,12 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
             estimates none, the share that it dropped.
         guarantee_: What the method proves of this fit, with its caveats.
         converged_: If false, the fit warned too.
-        n_features_in_, feature_names_in_: As in scikit-learn.
+        n_features_in_, feature_names_in_: As in scikit-learn, of X's own columns.
     """
 
     intercept_: float
+
+    _READ_FROM_THE_RUN = (*RobustLinearModel._READ_FROM_THE_RUN, "_noise")
 
     def __init__(
         self,
@@ -79,6 +99,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         alpha: float = 0.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
+        formula: str | None = None,
         method: Method | str = "screening",
         estimator: RobustMeanEstimator | str = "evidence",
         projector: Projector | None = None,
@@ -93,6 +114,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
+        self.formula = formula
         self.method = method
         self.estimator = estimator
         self.projector = projector
@@ -111,7 +133,8 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         """Fit to a table in which an `epsilon` fraction of the rows may be anything.
 
         Args:
-            X: An array, data frame, scipy sparse matrix or Dask array.
+            X: An array, scipy sparse matrix, Dask array, or pandas or Polars frame. A frame's
+                text and categorical columns are read as levels.
             y: The targets.
             sample_weight: How many rows each row stands for; `epsilon` is a share of the total.
             offset: Added to each row's linear prediction, such as the log of its exposure.
@@ -120,17 +143,47 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         """
         with all_or_nothing(self):
             table = self._read(X, reset=True)
-            w = self._solve(
-                table, Columns(self._numeric_targets(y), sample_weight, offset, precision)
-            )
+            columns = Columns(self._numeric_targets(y), sample_weight, offset, precision)
+            w = self._solve(table, columns)
             self.coef_, self.intercept_ = w[0, :-1].copy(), float(w[0, -1])
+            self._conclude(table, columns)
         return self
 
     def predict(self, X: object, *, offset: object = None) -> Array:
         """On the scale of y. A model fitted with an `offset` needs one, for each row or for all."""
-        z = self._linear(X, offset)[:, 0]
-        loss = self._given_loss
-        return loss.inverse_link(z) if isinstance(loss, LinkedLoss) else z
+        rows = self._rows(X)
+        return means(self._given_loss, self._linear(rows, offset)[:, 0])
+
+    def predict_interval(
+        self, X: object, level: float = 0.9, *, offset: object = None, precision: object = None
+    ) -> tuple[Array, Array]:
+        """The lower and upper ends between which a new real row's target lies with this chance.
+
+        They follow the skew of the trusted rows, and a noise that fans out with the prediction.
+        For counts and successes they are possible values, so they cover `level` or more.
+
+        Args:
+            X: The new rows.
+            level: The chance.
+            offset, precision: For each row or for all. A model fitted with one needs it here.
+        """
+        rows, level = self._rows(X), _checks.number("level", level, high=1, closed=False)
+        if self._noise is None:
+            raise ValueError(
+                "The trusted rows are too few beside the coefficients to show the noise, so no "
+                "interval would be valid. Use fewer columns, or an L1 penalty."
+            )
+        if precision is None and "precision" in self._checksums:
+            raise ValueError(
+                "This model was fitted with a precision, so an interval needs one. Pass "
+                "precision=, which for the binomial loss is the number of trials."
+            )
+        z = self._linear(rows, offset)[:, 0]
+        precisions = read_precisions(precision, len(z))
+        for row in np.flatnonzero(precisions == 0)[:1]:
+            raise ValueError(f"precision must be more than 0 for an interval; got 0 at row {row}.")
+        with np.errstate(all="ignore"):
+            return Noise(self._noise, self.loss_).interval(rows, z, precisions, level)
 
     def score(
         self, X: object, y: object, sample_weight: object = None, *, offset: object = None
@@ -150,6 +203,28 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
                 isinstance(loss, RangedLoss) and not loss.admits(-np.ones(1))[0]
             )
         return tags
+
+    @functools.cached_property
+    def _noise(self) -> Stored | None:
+        if not hasattr(self, "_run"):
+            raise self._not_stored("law of the noise")
+        rows = trusted = np.flatnonzero(self.weights_)
+        if len(rows) > SAMPLE:
+            rows = np.sort(np.random.default_rng(0).choice(rows, SAMPLE, replace=False))
+        sample = self._run[0].subset(rows)
+        cells = LocalRows(sample.cells())
+        return fit_noise(
+            self._fitted(sample, cells, self.weights_[rows], precisions(sample)),
+            self.loss_,
+            len(trusted),
+        )
+
+    def _law(self) -> Noise | None:
+        stored = getattr(self, "_noise", None)
+        return None if stored is None else Noise(stored, self.loss_)
+
+    def _reported(self, reporter: Reporter, X: object, rows: Indices) -> Frame:
+        return reporter.of_targets(X, rows, self._law())
 
     def _numeric_targets(self, y: object) -> object:
         return read_targets(y, self)

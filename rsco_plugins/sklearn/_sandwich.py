@@ -1,4 +1,4 @@
-"""The sandwich covariance (HC0) of a fit on its trusted rows, and each row's influence."""
+"""The curvature of a fit on its trusted rows, and how each row's gradient moves the fit."""
 
 from typing import cast
 
@@ -8,68 +8,74 @@ from rsco_core import Array, CoupledLoss
 from rsco_plugins.sklearn._fitted import Fitted
 
 # An eigenvalue this small, of a matrix with a diagonal of ones, is rounding error.
-_NULL = 1e-11
+NULL = 1e-11
 
 
 class Sandwich:
-    """Each array has an entry for every coefficient, one output after another.
+    """Each array has an entry or a row for every coefficient, one output after another.
 
     Attributes:
+        root: Whitens a gradient: `root @ root.T` inverts the Hessian.
+        contrasts: Turn a whitened gradient into the change of each coefficient that it causes.
+        pull: The whitened gradient of the trusted rows' loss, without the penalty.
         identified: False where collinear columns leave the coefficient undetermined.
         step: What a step of Newton's method would add. It is zero at a minimum.
         rounding: A change that the arithmetic cannot tell from none.
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        self._fitted, design = fitted, fitted.centered
-        penalized = np.arange(design.width) < design.rows.shape[1]
-        ridge = np.tile(penalized, len(fitted.w)) * fitted.alpha * fitted.weights.sum()
-        hessian = _hessian(fitted) + np.diag(ridge)
-        scales = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1.0))
-        values, vectors = np.linalg.eigh(hessian / np.outer(scales, scales))
-        real = values > _NULL * values[-1]
-        contrasts = _contrasts(fitted) / scales
-        along, lengths = contrasts @ vectors, np.linalg.norm(contrasts, axis=1)
-        self.identified = np.linalg.norm(along[:, ~real], axis=1) <= 1e-5 * lengths
-        # Row j turns a gradient into the change of coefficient j that would cancel it.
-        self._responses = -(along[:, real] / values[real]) @ vectors[:, real].T / scales
-
-        pull = design.transposed_times(fitted.weights[:, None] * fitted.slopes).T.ravel()
-        self.step = self._responses @ (pull + ridge * fitted.w.ravel())
+        self._fitted = fitted
+        self.root, null, scales = inverse_root(_hessian(fitted) + np.diag(fitted.ridge))
+        contrasts = _contrasts(fitted)
+        lengths = np.linalg.norm(contrasts / scales, axis=1)
+        self.identified = np.linalg.norm(contrasts @ null, axis=1) <= 1e-5 * lengths
+        self.contrasts = -contrasts @ self.root
+        self.pull = self._pull(fitted.weights)
+        self.step = self.contrasts @ (self.pull + fitted.ridge * fitted.w.ravel() @ self.root)
         self.rounding = 1e-9 * lengths * np.linalg.norm(scales * fitted.w.ravel())
-        responses = np.column_stack(
-            [self._responses, -self._responses @ pull / fitted.weights.sum()]
-        )
-        variances = np.sum(responses @ _meat(fitted) * responses, axis=1)
-        self.std_error = np.sqrt(variances.clip(0))
+
+    def effect(self, weights: Array) -> Array:
+        """To first order, how far this much more of each row moves the coefficients."""
+        return self.contrasts @ self._pull(weights)
+
+    def _pull(self, weights: Array) -> Array:
+        fitted = self._fitted
+        slopes = fitted.per_row(fitted.problem.loss.slopes(fitted.z, fitted.y), weights > 0)
+        return fitted.centered.transposed_times(weights[:, None] * slopes).T.ravel() @ self.root
 
     def influences(self, coefficient: int) -> Array:
         """To first order, how far a unit of each row's weight moves the coefficient."""
         fitted = self._fitted
-        directions = self._responses[coefficient].reshape(len(fitted.w), -1).T
+        directions = (self.root @ self.contrasts[coefficient]).reshape(len(fitted.w), -1).T
         terms = fitted.slopes * fitted.centered.times(directions)
         return np.where(fitted.kept, terms.sum(axis=1), 0.0)
+
+
+def inverse_root(gram: Array) -> tuple[Array, Array, Array]:
+    """Also the directions in which it is zero, and the scale of each coordinate."""
+    scales = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(gram / np.outer(scales, scales))
+    real, vectors = values > NULL * values[-1], vectors / scales[:, None]
+    return vectors[:, real] / np.sqrt(values[real]), vectors[:, ~real], scales
+
+
+def couplings(fitted: Fitted) -> Array:
+    """A row's Hessian in z has its curvatures on the diagonal, and minus their products off it."""
+    if not fitted.is_coupled:
+        return np.zeros(fitted.slopes.shape)
+    found = cast(CoupledLoss, fitted.problem.loss).couplings(fitted.z, fitted.y)
+    return np.where(fitted.kept[:, None], found, 0.0) * np.sqrt(fitted.precision[:, None])
 
 
 def _hessian(fitted: Fitted) -> Array:
     design, weights, curvatures = fitted.centered, fitted.weights[:, None], fitted.curvatures
     hessian = np.zeros((fitted.w.size, fitted.w.size))
     if fitted.is_coupled:
-        couplings = cast(CoupledLoss, fitted.problem.loss).couplings(fitted.z, fitted.y)
-        couplings = np.where(weights > 0, couplings, 0.0) * np.sqrt(fitted.precision[:, None])
-        hessian -= design.gram(np.sqrt(weights) * couplings)
+        hessian -= design.gram(np.sqrt(weights) * couplings(fitted))
     for output, scales in enumerate(np.sqrt(weights * curvatures.clip(0)).T):
         own = slice(output * design.width, (output + 1) * design.width)
         hessian[own, own] = design.gram(scales[:, None])
     return hessian
-
-
-def _meat(fitted: Fitted) -> Array:
-    """The second moment of the gradients with a 1 appended, so that their mean can be taken out."""
-    # Two copies of a row vary on their own. A sampling weight scales one row's variation.
-    counts = np.sqrt(fitted.sample_weight) if fitted.weights_are_counts else fitted.sample_weight
-    scales = counts * fitted.trust
-    return fitted.centered.gram(scales[:, None] * fitted.slopes, scales)
 
 
 def _contrasts(fitted: Fitted) -> Array:

@@ -14,7 +14,7 @@ from rsco_plugins._statistics import Indices
 if TYPE_CHECKING:
     import pandas
 
-_COLUMNS = ("estimate", "std_error", "lower", "upper", "robust_lower", "robust_upper")
+_COLUMNS = ("estimate", "std_error", "lower", "upper", "robust_lower", "robust_upper", "p_value")
 _ROWS_SHOWN = 10
 
 
@@ -22,7 +22,7 @@ _ROWS_SHOWN = 10
 class Summary:
     """A fit's coefficients, how sure they are, and the rows that it dropped. It prints as a table.
 
-    The six arrays of coefficients have an entry for each of `names`, and with more than two
+    The seven arrays of coefficients have an entry for each of `names`, and with more than two
     classes a row for each. An entry is NaN where no interval is valid, and a note says why.
 
     Attributes:
@@ -31,10 +31,14 @@ class Summary:
         level: Of the intervals.
         epsilon: Of the model.
         estimate: The coefficients.
-        std_error: Sandwich (HC0) standard errors on the trusted rows.
-        lower, upper: Normal intervals, which hold if no poison was kept.
+        std_error: Jackknife standard errors on the trusted rows: HC3, or with clusters CR3.
+        lower, upper: Student's intervals, which hold if no poison was kept.
         robust_lower, robust_upper: Ranges that allow for poison that was kept.
+        p_value: Against a coefficient of zero, by the test that matches the interval.
+        covariance: Of the coefficients, one class after another. It is empty if they number over
+            5,000, or if the summary was stored by an earlier release.
         dropped: The positions of the rows with a trust under a half, the furthest off first.
+        dropped_labels: Their labels in the frame's index, or else their positions, as text.
         residuals: How far off each row is, in standard deviations of the trusted rows' residuals.
             A family with a link has deviance residuals; a classifier's are not scaled.
         leverage: Each row's Mahalanobis distance from the trusted rows of X.
@@ -57,9 +61,18 @@ class Summary:
     leverage: Array
     spreads: Array
     notes: tuple[str, ...]
+    p_value: Array = attrs.Factory(lambda self: self.estimate * np.nan, takes_self=True)
+    covariance: Array = attrs.Factory(lambda: np.zeros((0, 0)))
+    dropped_labels: tuple[str, ...] = attrs.Factory(
+        lambda self: tuple(map(str, self.dropped)), takes_self=True
+    )
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # What an earlier release lacked takes its default.
+        self.__init__(**state)  # type: ignore[misc]
 
     def to_frame(self) -> "pandas.DataFrame":
-        """The six arrays of coefficients as the columns of a pandas data frame."""
+        """The seven arrays of coefficients as the columns of a pandas data frame."""
         _checks.require_extra("Summary.to_frame", "pandas", package="pandas", extra="pandas")
         import pandas
 
@@ -73,10 +86,12 @@ class Summary:
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
-        return "\n".join(
+        body = "\n".join(
             f"<p>{html.escape(part)}</p>" if isinstance(part, str) else _as_html(part)
             for part in self._parts()
         )
+        # Or a notebook would set the text between two dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def _parts(self) -> list[str | list[list[str]]]:
         """Paragraphs and tables, in order."""
@@ -89,7 +104,8 @@ class Summary:
         ]
         if len(shown := self.dropped[:_ROWS_SHOWN]):
             values = np.column_stack([self.residuals[shown], self.leverage[shown]])
-            parts += [_table(["dropped row", "residual", "leverage"], [*map(str, shown)], values)]
+            heading = ["dropped row", "residual", "leverage"]
+            parts += [_table(heading, self.dropped_labels[:_ROWS_SHOWN], values)]
         if len(self.dropped) > len(shown):
             parts += [f"{len(self.dropped) - len(shown)} more rows were dropped."]
         return [*parts, *self.notes]

@@ -1,13 +1,12 @@
 """The figures of docs/inference.md: families, offsets, the elastic net, intervals and ranges.
 
-python tests/benchmarks/inference.py [agreement | families | coverage | ranges | sparse ...]
+python tests/benchmarks/inference.py [agreement | families | ranges | sparse ...]
 """
 
 import sys
 import warnings
 
 import numpy as np
-import scipy
 import statsmodels.api as sm
 from report import table
 from sklearn.base import clone
@@ -74,20 +73,22 @@ def agreement():
             RobustRegressor(0, loss="negative-binomial", dispersion=1.0),
             sm.families.NegativeBinomial(LOG, 1.0),
         ),
+        ("binomial", RobustRegressor(0, loss="binomial"), sm.families.Binomial()),
         ("logistic", RobustClassifier(0), sm.families.Binomial()),
     ]:
         y = 1.0 * (counts > 2) if name == "logistic" else counts + 0.5 * (name == "gamma")
+        y = y.clip(max=10) / 10 if name == "binomial" else y
         ours = model.fit(X, y, **keywords).summary(X, y, **keywords)
         A = sm.add_constant(X, prepend=False)
         glm = sm.GLM(y, A, family, offset=offset, var_weights=keywords["precision"])
         peer = glm.fit(cov_type="HC0", tol=1e-13)
-        gaps = ours.estimate - peer.params, ours.std_error - peer.bse
-        rows += [[f"{name}, against statsmodels", *(f"{np.abs(gap).max():.0e}" for gap in gaps)]]
+        gap, ratio = np.abs(ours.estimate - peer.params).max(), (ours.std_error / peer.bse).max()
+        rows += [[f"{name}, against statsmodels", f"{gap:.0e}", f"{ratio:.3f}"]]
     X, y, _ = sparse_truth(rng, 300, 100)
     ours = RobustRegressor(0, alpha=0.1, l1_ratio=0.7).fit(X, y).coef_
     gap = np.abs(ours - ElasticNet(0.1, l1_ratio=0.7, tol=1e-12).fit(X, y).coef_).max()
     rows += [["elastic net, against scikit-learn", f"{gap:.0e}", ""]]
-    table(["largest difference at ε = 0", "coefficients", "standard errors"], rows)
+    table(["at ε = 0", "largest difference of coefficients", "standard errors over its HC0"], rows)
 
 
 def inflate(X, y, offset, bad):
@@ -132,20 +133,6 @@ def families(seeds=5):
 
 def deviance(model, loss, X, y, offset):
     return loss.values(np.log(model.predict(X, offset=offset)), y).mean()
-
-
-def coverage(fits=1000):
-    rng, rows = np.random.default_rng(0), []
-    for name, model in [("Gaussian", RobustRegressor()), ("logistic", RobustClassifier())]:
-        covered = []
-        for _ in range(fits):
-            X, y, w = gaussian(1000, rng)
-            if name == "logistic":
-                y = rng.random(1000) < scipy.special.expit(X @ w[:-1])
-            summary = model.fit(X, y).summary(X, y, ranges=False)
-            covered += [(summary.lower <= w) & (w <= summary.upper)]
-        rows += [[name, *(f"{share:.1%}" for share in np.mean(covered, axis=0))]]
-    table([f"{fits} clean tables", *summary.names], rows)
 
 
 def ranges(fits=300):
@@ -220,7 +207,7 @@ def calibration(seeds=20):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = [agreement, families, calibration, coverage, ranges, sparse]
+    parts = [agreement, families, calibration, ranges, sparse]
     for part in parts:
         if part.__name__ in sys.argv or not sys.argv[1:]:
             part()

@@ -14,6 +14,7 @@ from sklearn.metrics import d2_tweedie_score, mean_poisson_deviance, r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from transcription import jackknife_of_glm
 
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer
 
@@ -44,14 +45,38 @@ def test_without_poison_a_family_is_that_of_statsmodels(options, family):
     keywords = {"offset": offset, "precision": precision}
     summary = model.fit(X, y, **keywords).summary(X, y, **keywords)
     glm = sm.GLM(y * 1.0, np.c_[X, np.ones(300)], family, offset=offset, var_weights=precision)
-    peer = glm.fit(cov_type="HC0", tol=1e-13)
-    assert np.allclose([summary.estimate, summary.std_error], [peer.params, peer.bse], 0, 1e-6)
+    peer = glm.fit(tol=1e-13)
+    errors = np.sqrt(jackknife_of_glm(glm, peer.params).diagonal())
+    assert np.allclose([summary.estimate, summary.std_error], [peer.params, errors], 0, 1e-6)
     mean = (
         model.predict(X, offset=offset)
         if options is not None
         else model.predict_proba(X, offset=offset)[:, 1]
     )
     assert np.allclose(mean, peer.fittedvalues, 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The dropped rows")
+@pytest.mark.parametrize(
+    ("most", "swapped"), [(1, 0), (3, 0), (10, 0), (10, 30), (200, 0), (200, 30)]
+)
+def test_successes_out_of_trials_are_those_of_statsmodels_on_the_real_rows(rng, most, swapped):
+    X, trials = rng.standard_normal((600, 2)), rng.integers(1, most + 1, 600)
+    trials[:swapped] = 100
+    successes = rng.binomial(trials, 1 / (1 + np.exp(2 - X @ [1, -0.5])))
+    pairs, A = np.c_[successes, trials - successes], np.c_[X, np.ones(600)]
+    peer = sm.GLM(pairs[swapped:], A[swapped:], sm.families.Binomial()).fit(tol=1e-12)
+    model = RobustRegressor(0, loss="binomial")
+    model.fit(X[swapped:], (shares := successes / trials)[swapped:], precision=trials[swapped:])
+    assert np.allclose(model.predict(X), peer.predict(A), atol=1e-6)
+    shares[:swapped] = 1 - shares[:swapped]
+    model.set_params(epsilon=0.1).fit(X, shares, precision=trials)
+    assert np.all(np.abs(np.r_[model.coef_, model.intercept_] - peer.params) < peer.bse)
+
+
+def test_counts_of_successes_are_refused_with_the_way_to_give_them():
+    with pytest.raises(ValueError, match=r"successes / trials, with precision=trials.*got 3"):
+        RobustRegressor(loss="binomial").fit([[0], [1]], [1, 3])
 
 
 def test_a_dispersion_is_estimated():

@@ -4,7 +4,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from samples import classification, distance, regression, truth
+from samples import SEPARATED, classification, distance, regression, truth
 from sklearn import exceptions
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -18,6 +18,7 @@ from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScore
     [RobustRegressor(loss=loss) for loss in ("squared", "huber", "quantile", "poisson")]
     + [RobustClassifier(loss=loss) for loss in ("logistic", "hinge")]
 )
+@pytest.mark.filterwarnings(SEPARATED)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -149,5 +150,8 @@ def test_predict_names_a_NaN_whatever_its_coefficient(coefficient):
 def test_a_refit_replaces_the_weights_and_a_pickle_holds_no_table():
     model = RobustRegressor().fit(*regression(60)).fit(*regression(2000, 20))
     assert model.weights_.shape == model.inlier_mask_.shape == (2000,)
-    assert len(pickle.dumps(model)) < 2000 * 10 + 2000
+    size, fewer = (
+        len(pickle.dumps(m)) for m in (model, RobustRegressor().fit(*regression(500, 20)))
+    )
+    assert size - fewer < 1500 * 10
     assert not hasattr(RobustRegressor(), "weights_")

@@ -9,15 +9,16 @@ import pytest
 import scipy
 import statsmodels.api as sm
 from matplotlib import pyplot
-from samples import classification, regression, truth
+from samples import SEPARATED, classification, regression, truth
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from transcription import jackknife, jackknife_of_glm
 
 from rsco_plugins import plot
 from rsco_plugins.projectors import Box
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
-ARRAYS = ("estimate", "std_error", "lower", "upper", "robust_lower", "robust_upper")
+ARRAYS = ("estimate", "std_error", "lower", "upper", "robust_lower", "robust_upper", "p_value")
 
 
 def with_ones(X):
@@ -43,9 +44,11 @@ def test_the_errors_are_those_of_statsmodels_on_the_kept_rows():
     X, y = dirty()
     model = RobustRegressor().fit(X, y)
     summary, kept = model.summary(X, y, level=0.9), model.inlier_mask_
-    peer = sm.OLS(y[kept], with_ones(X[kept])).fit(cov_type="HC0")
+    peer = sm.OLS(y[kept], with_ones(X[kept])).fit(cov_type="HC3")
+    assert np.allclose(summary.covariance, peer.cov_params(), atol=0)
     assert np.allclose(summary.std_error, peer.bse)
-    assert np.allclose(np.c_[summary.lower, summary.upper], peer.conf_int(0.1))
+    at_its_p = model.summary(X, y, level=1 - summary.p_value[-1], ranges=False)
+    assert min(abs(at_its_p.lower[-1]), abs(at_its_p.upper[-1])) < 1e-9
     assert summary.dropped[:3].tolist() == np.argsort(-y + model.predict(X))[:3].tolist()
     assert np.allclose(summary.residuals, (y - model.predict(X)) / peer.resid.std())
     centered = X - X[kept].mean(axis=0)
@@ -56,8 +59,9 @@ def test_the_errors_are_those_of_statsmodels_on_the_kept_rows():
 def test_logistic_errors_and_residuals_are_those_of_statsmodels():
     X, y = classification(300)
     summary = summary_of(RobustClassifier(0), X, np.array(["no", "yes"])[y])
-    peer = sm.GLM(y, with_ones(X), sm.families.Binomial()).fit(cov_type="HC0")
-    assert np.allclose([summary.estimate, summary.std_error], [peer.params, peer.bse], atol=1e-6)
+    peer = sm.GLM(y, with_ones(X), sm.families.Binomial()).fit()
+    errors = np.sqrt(jackknife_of_glm(peer.model, peer.params).diagonal())
+    assert np.allclose([summary.estimate, summary.std_error], [peer.params, errors], atol=1e-6)
     assert np.allclose(summary.residuals, peer.resid_deviance, atol=1e-5)
     assert np.array_equal(summary.robust_lower, summary.lower)
 
@@ -66,10 +70,13 @@ def test_several_classes_have_the_errors_of_the_balanced_form():
     X, y = regression(400, 2, noise=1.5)
     labels = np.digitize(y, [-1, 1])
     summary = summary_of(RobustClassifier(0), X, labels)
-    peer = sm.MNLogit(labels, with_ones(X)).fit(cov_type="HC0", disp=False)
+    peer = sm.MNLogit(labels, with_ones(X)).fit(disp=False)
     balance = np.kron((np.eye(3) - 1 / 3)[:, 1:], np.eye(3))
     assert np.allclose(summary.estimate.ravel(), balance @ peer.params.T.ravel(), atol=1e-5)
-    variances = np.diag(balance @ peer.cov_params() @ balance.T)
+    rows = zip(peer.predict()[:, 1:], with_ones(X), strict=True)
+    hessians = np.array([np.kron(np.diag(p) - np.outer(p, p), np.outer(x, x)) for p, x in rows])
+    covariance = jackknife(peer.model.score_obs(peer.params.T.ravel()), hessians)
+    variances = np.diag(balance @ covariance @ balance.T)
     assert np.allclose(summary.std_error.ravel(), np.sqrt(variances), atol=1e-5)
     assert summary.to_frame().loc[("2", "x1"), "upper"] == summary.upper[2, 1]
     ranged = summary_of(RobustClassifier(0.02), X, labels)
@@ -88,7 +95,8 @@ def test_a_ridge_has_the_errors_of_its_own_sandwich():
     X, y = regression(200)
     summary = summary_of(RobustRegressor(0, alpha=0.5, fit_intercept=False), X, y)
     gradients = (X @ summary.estimate - y)[:, None] * X + 0.5 * summary.estimate
-    influences = gradients @ np.linalg.inv(X.T @ X + 100 * np.eye(4))
+    hessians = X.T @ X + 100 * np.eye(4) - X[:, None] * X[..., None]
+    influences = np.linalg.solve(hessians, gradients[..., None])[..., 0]
     assert np.allclose(summary.std_error, np.linalg.norm(influences, axis=0))
     assert "biased" in summary.notes[0]
 
@@ -129,7 +137,7 @@ def test_weights_are_counts_unless_they_are_fractions():
     weighted = summary_of(RobustRegressor(0), X, y, sample_weight=counts)
     assert_same(weighted, summary_of(RobustRegressor(0), X.repeat(counts, 0), y.repeat(counts)))
     sampled = summary_of(RobustRegressor(0), X, y, sample_weight=counts + 0.1)
-    assert np.allclose(sampled.std_error, sm.WLS(y, with_ones(X), counts + 0.1).fit().HC0_se)
+    assert np.allclose(sampled.std_error, sm.WLS(y, with_ones(X), counts + 0.1).fit().HC3_se)
 
 
 @pytest.mark.parametrize("store", [scipy.sparse.csr_array, lambda X: dask.array.from_array(X, 100)])
@@ -165,7 +173,7 @@ def test_no_interval_is_given_where_none_is_valid():
     assert "no more trusted rows" in str(summary_of(RobustRegressor(0), X[:4], y[:4]))
 
 
-@pytest.mark.filterwarnings("ignore::rsco_core.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::rsco_core.ConvergenceWarning", SEPARATED)
 def test_separated_classes_get_no_interval_or_no_bound():
     X, y = classification(300)
     level = (np.arange(300) < 20) & (y == 1)

@@ -17,7 +17,11 @@ ONLY_IN = {
     "rsco_plugins": ("rsco_plugins/",),
     "sklearn": ("rsco_plugins/sklearn/", "rsco_plugins/adversaries/_referee.py"),
     "jax": ("rsco_plugins/jax.py",),
-    "pandas": ("rsco_plugins/sklearn/_summary.py",),
+    "pandas": tuple(
+        f"rsco_plugins/sklearn/_{name}.py" for name in ("summary", "report", "formula")
+    ),
+    "narwhals": ("rsco_plugins/sklearn/_frames.py",),
+    "formulaic": ("rsco_plugins/sklearn/_formula.py",),
     "matplotlib": ("rsco_plugins/plot.py",),
     "dask": ("rsco_plugins/dask.py", "rsco_plugins/_data/dask_", "rsco_plugins/sklearn/_inputs.py"),
 }

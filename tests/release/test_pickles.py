@@ -100,8 +100,31 @@ def test_a_stored_classifier_has_no_class_weights_and_asks_for_a_fit_for_its_con
     assert np.allclose(model.fit(contents["X"], y).confusion_.sum(axis=1), 1)
 
 
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_stored_model_reads_a_categorical_as_numbers_and_has_no_law(release):
+    contents = pickle.loads((FOLDER / f"{release}.pickle").read_bytes())
+    (model, y, predictions), frame = (
+        contents["models"][0],
+        pd.DataFrame(contents["X"], columns=COLUMNS),
+    )
+    assert np.allclose(model.predict(frame.astype({"a": "category"})), predictions)
+    assert (model.coef_names_, contents["result"].findings) == (COLUMNS, {})
+    for needs_a_law in (lambda: model.report(frame, y), lambda: model.predict_interval(frame)):
+        with pytest.raises(ValueError, match=r"earlier release.*Fit it again"):
+            needs_a_law()
+
+
 def test_todays_pickles_name_only_public_classes():
     check(pickle.dumps(stored()))
+
+
+@pytest.mark.parametrize("formula", [None, "bs(a, df=4) + poly(b, 2) + scale(c) + C(d, contr.sum)"])
+def test_levels_and_formulas_are_stored_as_plain_values(formula):
+    X, y = regression(60)
+    frame = pd.DataFrame(X, columns=COLUMNS).assign(d=pd.cut(X[:, 3], 3))
+    model = RobustRegressor(formula=formula).fit(frame, y)
+    opened = PublicOnly(io.BytesIO(pickle.dumps(model))).load()
+    assert np.allclose(opened.predict_interval(frame[:2]), model.predict_interval(frame[:2]))
 
 
 if __name__ == "__main__":

@@ -31,8 +31,8 @@ PUBLIC = {
     "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian
         Mean TrimmedMean""",
     "rsco_plugins.hard_instances": "HardInstance corruption_instance sampling_instance",
-    "rsco_plugins.losses": """Absolute Gamma Hinge Huber Logistic NegativeBinomial Poisson Quantile
-        Softmax Squared Tweedie""",
+    "rsco_plugins.losses": """Absolute Binomial Gamma Hinge Huber Logistic NegativeBinomial
+        Poisson Quantile        Softmax Squared Tweedie""",
     "rsco_plugins.jax": "from_loss",
     "rsco_plugins.methods": "ProjectedGradient Screening Sever",
     "rsco_plugins.nets": "Covering Grid NoNet",
@@ -47,8 +47,8 @@ PUBLIC = {
 REGISTERED = {
     "method": "projected-gradient screening sever",
     "estimator": "bucketed coordinate-median evidence filtering geometric-median mean trimmed-mean",
-    "loss": """absolute gamma hinge huber logistic negative-binomial poisson quantile softmax
-        squared tweedie""",
+    "loss": """absolute binomial gamma hinge huber logistic negative-binomial poisson quantile
+        softmax        squared tweedie""",
     "challenger": "clusters gradient-filter leverage trimming",
     "net": "covering grid none",
     "projector": "ball box l1-ball simplex unconstrained",

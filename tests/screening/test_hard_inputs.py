@@ -10,6 +10,7 @@ import pytest
 import scipy
 from samples import (
     RESTS_ON_DROPS,
+    SEPARATED,
     classification,
     distance,
     logistic_regression,
@@ -68,6 +69,7 @@ def test_an_exact_line_with_one_outlier(model, x):
 
 @each(ALL[:4])
 @pytest.mark.parametrize("value", [0, 3])
+@pytest.mark.filterwarnings(SEPARATED)
 def test_a_constant_target(model, value):
     assert np.allclose(output(model, regression()[0], np.full(600, value)), value, atol=1e-5)
 
@@ -82,6 +84,7 @@ def test_constant_and_duplicate_columns(model):
 
 @each(ALL)
 @pytest.mark.parametrize("n", [2, 20, 120])
+@pytest.mark.filterwarnings(SEPARATED)
 def test_more_columns_than_rows(rng, model, n):
     X, y = rng.standard_normal((n, 150)), np.arange(n) % 2 + 1
     assert np.allclose(clone(model).fit(X, y).predict(X), y, atol=0.01)
@@ -119,6 +122,7 @@ def test_a_rare_baseline_level_keeps_its_effect_under_attack(effect):
 @each(CLASSIFIERS)
 @pytest.mark.parametrize("gap", [4, 6, 30])
 @pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.filterwarnings(SEPARATED)
 def test_a_rare_class_is_kept_and_predicted(rng, model, gap, classes):
     X = rng.standard_normal((2000, 4))
     y = np.where(np.arange(2000) < 60, -1, (X[:, 3] > 0) * (classes - 2))

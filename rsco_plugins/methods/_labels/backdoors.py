@@ -14,7 +14,6 @@ from rsco_plugins._statistics import quantiles
 from rsco_plugins.methods._labels.evidence import EVIDENCE, surprise
 from rsco_plugins.methods._labels.reader import by_class, leads, scores_of
 from rsco_plugins.methods._labels.table import LabelTable
-from rsco_plugins.methods._trust.audit import listed
 from rsco_plugins.methods._trust.table import Candidate
 
 # So many of the rare columns that move the scores most are tried.
@@ -46,8 +45,9 @@ def backdoors(table: LabelTable, fit: Candidate) -> Iterator[str]:
             and table.can_fit(rest := fit.trust - group)
             and is_overridden(group, table.fit(rest, fit).scores)
         ):
+            named = table.reader.ranges.listed(columns)
             yield (
-                f"Rare values in column {listed(columns)} override the rest of the model on "
+                f"Rare values in column {named} override the rest of the model on "
                 f"{sizes[column] / table.total:.1%} of the rows, as a backdoor does. Look at those "
                 "rows; unless they are a real category, drop them or those columns."
             )

@@ -82,7 +82,13 @@ class LabelInquiry:
             with_groups = table.fit(np.maximum(fit.trust, grouped), fit)
             ours, theirs = (table.mean(f.misfits, with_groups.trust) for f in (fit, with_groups))
             regret = ours / max(theirs, 1 / HUGE)
-        return LabelAudit(kept_bad, rows, regret, table.reader.ranges, (*backdoors(table, fit),))
+        reader = table.reader
+        findings = reader.indicators.findings(
+            np.array([reader.extras.low[0], reader.extras.high[0]])
+        )
+        return LabelAudit(
+            kept_bad, rows, regret, findings, reader.ranges, (*backdoors(table, fit),)
+        )
 
     def _challenge(self, target: Reading) -> list[Reading]:
         examiner, table = self._examiner, self.table

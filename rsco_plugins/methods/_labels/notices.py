@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, Problem, TabularProblem
+from rsco_plugins._checks import listed
 from rsco_plugins.methods._labels.reader import labels_of
-from rsco_plugins.methods._trust.audit import Audit, listed, mostly_dropped
+from rsco_plugins.methods._trust.audit import Audit, mostly_dropped
 from rsco_plugins.methods._trust.cells import SHARED, Ranges
 
 
@@ -31,12 +32,12 @@ class LabelAudit(Audit):
         _, classes, levels = shares
         if len(lost := np.flatnonzero(classes[1] < classes[0] / 2)):
             yield (
-                f"Most rows of class number {listed(lost)} (in sorted order, from 0) were "
+                f"Most rows of class number {listed([*lost])} (in sorted order, from 0) were "
                 "dropped. If they are real, the fit is biased against that class: look at the "
                 "dropped rows, and lower epsilon below the class's share."
             )
         # A column of two values is a level. A rare word's count is none.
         is_level = (self.ranges.strays[self.ranges.sparse] == 1) & (levels[0] * self.rows >= SHARED)
         if (mostly := is_level & (levels[1] < levels[0] / 2)).any():
-            yield mostly_dropped(self.ranges.sparse[mostly])
+            yield mostly_dropped(self.ranges.listed(self.ranges.sparse[mostly]))
         yield from self.backdoors

@@ -60,7 +60,7 @@ class Reader:
         for label in np.unique(labels_of(problem)[counts > 0]):
             own = counts * (labels_of(problem) == label)
             usual[label] = quantile(factors, own * (factors > 0) + own / HUGE, 0.5) or HUGE
-        ranges = Ranges.of(cells := dense(cells) if tall else cells, counts, room)
+        ranges = Ranges.of_table(problem, cells := dense(cells) if tall else cells, counts, room)
         # Values that rows share, or that lie beside a rare one, may be the tail of a count.
         rarer = counts @ (cells == ranges.pairs[1]) if isinstance(cells, np.ndarray) else 0
         indicators = attrs.evolve(ranges, strays=np.floor(ranges.strays) * (rarer > room / 4))

@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, Problem
-from rsco_plugins._statistics import Indices
 from rsco_plugins.methods._trust.table import ROOM
 
 # A real row or two is found beside exactly ε of bad ones.
@@ -23,11 +22,13 @@ class Audit:
         kept_bad: The shares of bad rows and of plainly bad ones, less the share that is dropped.
         rows: How many the table has.
         regret: The fit's loss over the ordinary fit's, on all rows but those that are mere noise.
+        findings: For the result.
     """
 
     kept_bad: Array
     rows: float
     regret: float
+    findings: dict[str, Array]
 
     def tally(self, block: Problem, w: Array, trust: Array) -> tuple[Array, ...]:
         """Sums over all rows and over the trusted ones. The first is their weight."""
@@ -67,14 +68,9 @@ class Audit:
         yield from ()
 
 
-def mostly_dropped(columns: Indices) -> str:
+def mostly_dropped(columns: str) -> str:
     return (
-        f"Most rows with a 1 in column {listed(columns)} were dropped, so little is known "
+        f"Most rows with a 1 in column {columns} were dropped, so little is known "
         "of that level. Look at the dropped rows; if they are real, lower epsilon or "
         "give the level slopes of its own."
     )
-
-
-def listed(numbers: Indices, most: int = 5) -> str:
-    more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
-    return ", ".join(map(str, numbers[:most])) + more

@@ -1,13 +1,14 @@
 """Which cells are improbable in their own column: far from its values, or stray beside its two."""
 
 from collections.abc import Callable
-from typing import cast
+from typing import Protocol, cast, runtime_checkable
 
 import attrs
 import numpy as np
 import scipy
 
-from rsco_core import Array
+from rsco_core import Array, TabularProblem
+from rsco_plugins import _checks
 from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._statistics import MAD, Indices, Mask, quantile, quantiles
 from rsco_plugins.methods._trust.mixture import GRID, usual_ranges
@@ -18,7 +19,16 @@ FAR, _ODDS, _LEVEL = 5.0, 4.0, 0.003
 _MOST_IMPROBABLE = 0.2
 # A value that so many rows share is a category.
 SHARED = 5
-_LARGEST = 1e60
+_LARGEST, _MOST_MEASURED = 1e60, 500
+
+
+@runtime_checkable
+class _Described(Protocol):
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
+    def levels(self) -> tuple[int, ...] | None: ...
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +50,25 @@ class Ranges:
     pairs: Array
     strays: Array
     sparse: Indices
+    names: tuple[str, ...] = ()
+
+    @staticmethod
+    def of_table(problem: TabularProblem, cells: Block, counts: Array, room: float) -> "Ranges":
+        """With what the problem knows of its columns. Its levels need no rows to show them."""
+        found = Ranges.of(cells, counts, room)
+        if not isinstance(problem, _Described):
+            return found
+        if levels := [*(problem.levels or ())]:
+            measured = np.delete(np.arange(cells.shape[1]), levels)
+            # Beside many levels, a measured column is still judged as one, and not as a word.
+            if not isinstance(cells, np.ndarray) and 0 < len(measured) <= _MOST_MEASURED:
+                own = Ranges.of(dense(cells[:, measured]), counts, room)
+                for name in ("low", "high", "pairs", "strays"):
+                    getattr(found, name)[..., measured] = getattr(own, name)
+                found = attrs.evolve(found, sparse=np.union1d(levels, measured[own.sparse]))
+            found.pairs[:, levels], found.strays[levels] = [[0], [1]], 1
+            found = attrs.evolve(found, sparse=np.union1d(found.sparse, levels))
+        return attrs.evolve(found, names=problem.names)
 
     @staticmethod
     def of(cells: Block, counts: Array, room: float) -> "Ranges":
@@ -102,8 +131,16 @@ class Ranges:
         scale = np.exp(counts @ logs / np.asarray(counts @ cells.astype(bool)).clip(1e-300))
         # The columns share a tail, since each has too few entries to show one.
         spread = np.median(np.append(np.abs(logs.data - np.log(scale)[logs.indices]), 0)) / MAD
-        zeros, limit = np.zeros((2, len(scale))), max(FAR**2, np.exp(FAR * spread)) * scale
-        return Ranges(zeros[0], scale, -limit, limit, zeros, zeros[0], np.arange(len(scale)))
+        zeros, limit = np.zeros((4, len(scale))), max(FAR**2, np.exp(FAR * spread)) * scale
+        return Ranges(zeros[0], scale, -limit, limit, zeros[1:3], zeros[3], np.arange(len(scale)))
+
+    def listed(self, columns: Indices) -> str:
+        return _checks.listed([self.names[at] if self.names else at for at in columns])
+
+    def findings(self, offsets: Array) -> dict[str, Array]:
+        """What a report needs to name a row's improbable cells. `offsets` are their limits."""
+        names = ("low", "high", "pairs", "strays")
+        return {"offsets": offsets} | {name: getattr(self, name) for name in names}
 
     def standard(self, cells: Block) -> Block:
         """In robust standard deviations from the median. A sparse table stays sparse."""

@@ -54,7 +54,7 @@ class CustomTable(Table):
         return whitened(first, weights), gradients / unit
 
     def audit(self, fit: Candidate, kept_bad: Array, rows: float) -> Audit:
-        return Audit(kept_bad, rows, regret=1.0)
+        return Audit(kept_bad, rows, regret=1.0, findings={})
 
     def judge(self, fit: Candidate) -> tuple[Verdicts, Callable[[Problem], Verdicts]]:
         lengths = np.linalg.norm(_gradients(self.problem, fit.w), axis=1)

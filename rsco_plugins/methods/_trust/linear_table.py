@@ -28,7 +28,7 @@ class LinearTable(Table):
         cells, y = problem.cells(), problem.targets
         self.is_tall = is_tall(cells, self.total)
         cells = dense(cells) if self.is_tall else cells
-        self.ranges = ranges = Ranges.of(cells, self.counts, self.room)
+        self.ranges = ranges = Ranges.of_table(problem, cells, self.counts, self.room)
         self._standard = ranges.standard(cells)
         self._least = least_losses(problem.loss, y) * (factors := precisions(problem))
         self._is_faint = factors < _FAINT * quantile(
@@ -53,11 +53,13 @@ class LinearTable(Table):
             is_remote = np.abs(dense(self._standard)).max(axis=1) > FAR
             self._is_remote = is_remote & (self.counts @ is_remote <= self.budget)
         # Beside a pile of zeros every event has a far residual.
-        is_far = far_target if self._residuals.has_hurdle else far_target | far_residual
+        is_piled = self._residuals.has_hurdle or self._residuals.are_shares
+        is_far = far_target if is_piled else far_target | far_residual
         self.plain = self.majority(self.probable * ~(is_far | self._is_remote), self.probable)
         self.sizes = np.abs(dense(usual.standard(rest))).max(axis=1)
-        if self._residuals.has_hurdle:  # Without most targets above zero, a fit would run off.
-            events = self.counts @ (self.plain * (y > 0)) / 2
+        if is_piled:  # Without most of the targets that lie off the pile, a fit would run off.
+            sides = (y > 0, y < 1) if self._residuals.are_shares else (y > 0,)
+            events = min(self.counts @ (self.plain * side) for side in sides) / 2
             self.trimmable = min(float(events) / self.budget, 1)
         rows, _, self.repeats = copies(self._standard, y, self.counts)
         # A row's copies share a fold, in any order.
@@ -93,8 +95,11 @@ class LinearTable(Table):
             for each in (fit, self.fit(self.everyone) if lost.any() else fit)
         )
         regret, bad_cells = ours / ordinary, np.asarray(lost @ marks)
+        findings = self.ranges.findings(
+            np.array([-np.inf, np.inf]) if self._limits is None else self._limits
+        )
         return RegressionAudit(
-            kept_bad, rows, regret, self.ranges, float(spread), spoiled, bad_cells
+            kept_bad, rows, regret, findings, self.ranges, float(spread), spoiled, bad_cells
         )
 
     def judge(self, fit: Candidate) -> tuple[Verdicts, Judge]:

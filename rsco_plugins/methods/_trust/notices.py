@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, LinkedLoss, Problem, SmoothLoss, TabularProblem
-from rsco_plugins.methods._trust.audit import Audit, listed, mostly_dropped
+from rsco_plugins.methods._trust.audit import Audit, mostly_dropped
 from rsco_plugins.methods._trust.cells import Ranges
 from rsco_plugins.methods._trust.table import HUGE, ROOM
 
@@ -56,7 +56,7 @@ class RegressionAudit(Audit):
         (ones, used), columns = sums, ranges.sparse
         is_level = np.isclose(ones[1], used[1]) & (ones[0] > 1.5 / self.rows)
         if (mostly := is_level & (ones[1] < ones[0] / 2)).any():
-            yield mostly_dropped(columns[mostly])
+            yield mostly_dropped(ranges.listed(columns[mostly]))
         shares = np.minimum(used[1], kept - used[1])  # The rare level may be the zeros.
         steps = np.where(ranges.strays > 0, np.ptp(ranges.pairs, axis=0), ranges.scale)
         effects = np.abs(w[columns] * steps[columns]) / self.spread
@@ -65,8 +65,8 @@ class RegressionAudit(Audit):
         is_rare = ~mostly & (shares * self.rows > 0.5) & (shares <= ROOM * epsilon)
         if (taken := is_rare & is_suspect & (effects > _EXTREME)).any():
             yield (
-                f"The level in column {listed(columns[taken])} has an extreme effect, and only "
-                f"{shares[taken].max():.1%} of the rows. They could all be bad: look at them."
+                f"The level in column {ranges.listed(columns[taken])} has an extreme effect, and "
+                f"only {shares[taken].max():.1%} of the rows. They could all be bad: look at them."
             )
 
 

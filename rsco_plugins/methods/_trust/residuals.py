@@ -2,17 +2,20 @@
 
 import attrs
 import numpy as np
+import scipy
 
-from rsco_core import Array, LinkedLoss, Loss, TabularProblem
+from rsco_core import Array, LinkedLoss, Loss, RangedLoss, TabularProblem
 from rsco_plugins._statistics import Indices, quantile
 from rsco_plugins.methods._trust.table import HUGE
 
 _PROBES = np.array([[0.3, 1.1, 2.9], [0.7, 0.4, 0.9]])
+# No success, or no failure, stands for a whole tail. It is cut off so many noise levels out.
+_TAIL = 3.0
 
 
 def least_losses(loss: Loss, y: Array) -> Array:
     """The least loss that each target could have."""
-    z = loss.link(y).clip(-HUGE) if isinstance(loss, LinkedLoss) else y
+    z = loss.link(y).clip(-HUGE, HUGE) if isinstance(loss, LinkedLoss) else y
     if not np.any(np.abs(loss.slopes(z, y)) > 1e-9 * (1 + np.abs(y))):
         return loss.values(z, y)
     y, places = np.unique(y, return_inverse=True)
@@ -37,14 +40,23 @@ class Residuals:
     Attributes:
         step: The grid that the targets lie on, so that each stands for an interval.
         has_hurdle: Whether more targets are zero than can be bad, and none is below.
+        are_shares: Whether most targets are successes out of as many trials as their precision.
     """
 
     is_difference: bool
     step: float
     has_hurdle: bool
+    are_shares: bool = False
 
     @staticmethod
     def of(problem: TabularProblem, counts: Array, room: float) -> "Residuals":
+        if (
+            isinstance(loss := problem.loss, RangedLoss)
+            and not loss.admits(np.array([-1.0, 2])).any()
+        ):
+            successes = problem.targets * precisions(problem)
+            if counts @ np.isclose(successes, successes.round()) >= counts.sum() - room:
+                return Residuals(False, 0.0, False, are_shares=True)
         is_difference = np.allclose(
             problem.loss.slopes(*_PROBES), problem.loss.slopes(*_PROBES + 1)
         )
@@ -57,12 +69,15 @@ class Residuals:
     def __call__(self, problem: TabularProblem, z: Array) -> Array:
         """Rows for the residuals, and for the two ends of what each stands for."""
         y, roots = problem.targets, np.sqrt(precisions(problem))
+        if self.are_shares:
+            return self._of_shares(problem.loss, z, y, roots)
         found = np.tile(self._at(problem.loss, z, y) * roots, (3, 1))
         if self.step:
             ends = y + np.array([[-0.5], [0.5]]) * self.step
             ends[0, (y >= 0) & (ends[0] < 0) & (not self.is_difference)] = 0
             found[1:] = [self._at(problem.loss, z, end) * roots for end in ends]
-        found[1] = np.fmin(found[1], found[0])  # Below the loss's range, there is none.
+        # Beyond the loss's range, there is none.
+        found[1:] = np.fmin(found[1], found[0]), np.where(np.isnan(found[2]), found[0], found[2])
         return np.nan_to_num(found, nan=HUGE).clip(-HUGE, HUGE)
 
     def strata(self, problem: TabularProblem) -> Indices:
@@ -73,8 +88,29 @@ class Residuals:
         roots, y = np.sqrt(precisions(problem)), problem.targets
         if self.is_difference:
             return roots
+        if self.are_shares:
+            before, after = (
+                self._of_shares(problem.loss, z + move, y, roots) for move in (-0.01, 0.01)
+            )
+            return np.asarray(((before[0] - after[0]) / 0.02).clip(0, 1e30))
         change = self._at(problem.loss, z - 0.01, y) - self._at(problem.loss, z + 0.01, y)
         return np.nan_to_num(roots * change / 0.02).clip(0, 1e30)
+
+    def _of_shares(self, loss: Loss, z: Array, y: Array, roots: Array) -> Array:
+        half = 0.5 / roots.clip(1) ** 2
+        middle, low, high = (
+            roots * self._at(loss, z, end.clip(0, 1)) for end in (y, y - half, y + half)
+        )
+        # The mean of a Gaussian's tail, so that the residuals of few trials average zero.
+        below, above = (
+            np.sqrt(2 / np.pi) / scipy.special.erfcx(end / np.sqrt(2)) for end in (-high, low)
+        )
+        found = np.select(
+            [y == 0, y == 1],
+            [[-below, high.clip(max=0) - _TAIL, high], [above, low, low.clip(0) + _TAIL]],
+            np.array([middle, low, high]),
+        )
+        return np.nan_to_num(found, nan=HUGE).clip(-HUGE, HUGE)
 
     def _at(self, loss: Loss, z: Array, y: Array) -> Array:
         if self.is_difference:

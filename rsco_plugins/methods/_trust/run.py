@@ -75,6 +75,7 @@ def run(plan: Plan, challengers: Sequence[Challenger]) -> Outcome:
         warnings=tuple(dict.fromkeys(warnings)),
         remarks=tuple(remarks),
         constants={"margin": decision.margin, "contamination": max(share, 0.0)},
+        findings=audit.findings if audit else {},
     )
 
 

@@ -1,0 +1,148 @@
+"""Reads the columns of a data frame as numbers or as levels, and names what is wrong."""
+
+import collections
+from collections.abc import Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, TypeAlias, cast
+
+import attrs
+import numpy as np
+
+from rsco_core import Array
+from rsco_plugins import _checks
+from rsco_plugins._data.intake import row_labels
+from rsco_plugins._statistics import Indices
+
+if TYPE_CHECKING:
+    import narwhals
+    from narwhals.typing import IntoDataFrame, IntoSeries
+
+Level: TypeAlias = str | float
+
+# A column is an identifier if this share of its rows have a value of their own.
+_OF_TEXT, _OF_A_CATEGORICAL = 0.5, 0.9
+
+
+def plain(value: object) -> Level:
+    """A level as it is stored: a date or an interval by its text."""
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    return cast(Level, value) if type(value) in (str, float, int, bool) else str(value)
+
+
+def missing(X: object, name: str, row: int, value: object) -> ValueError:
+    what = "infinity" if isinstance(value, Real) and np.isinf(float(value)) else "NaN"
+    return ValueError(
+        f"X contains {what} at row {_row(X, row)}, column {name!r}: its value is {value}. Fill "
+        "it in, or leave out the row."
+    )
+
+
+def _row(X: object, row: int) -> str:
+    return repr(plain(row_labels(X, np.array([row]))[0]))
+
+
+@attrs.frozen(eq=False)
+class Field:
+    """One column of `frame`."""
+
+    frame: object
+    name: str
+    series: "narwhals.Series[IntoSeries]"
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.series.dtype.is_numeric() or self.series.dtype.is_boolean()
+
+    def find_levels(self, is_declared: bool = False) -> list[Level] | None:
+        """In the order of a categorical, or else sorted. None if the column holds numbers."""
+        import narwhals
+
+        if self.is_numeric or self.series.dtype.is_temporal():
+            return None
+        dtype, sizes = self.series.dtype, collections.Counter(values := self._values())
+        is_declared |= dtype in (narwhals.Categorical, narwhals.Enum)
+        if not is_declared:
+            words = [value for value in sizes if not _is_number(value)]
+            if not words:
+                return None
+            if 2 * sum(sizes[word] for word in words) <= len(values):
+                raise self._not_a_number(
+                    values, words[0], "If it holds levels, make it categorical"
+                )
+        alone = [value for value, size in sizes.items() if size == 1]
+        if len(alone) > (_OF_A_CATEGORICAL if is_declared else _OF_TEXT) * len(values):
+            raise ValueError(
+                f"Column {self.name!r} looks like an identifier: {len(alone)} of its {len(values)} "
+                f"values, such as {alone[0]!r}, occur once. Leave it out, make it the index, or "
+                "merge its rare values."
+            )
+        is_ordered = dtype == narwhals.Enum or self.series.implementation.is_pandas_like()
+        # From the frame's own type, since narwhals would turn numbers into text.
+        own = getattr(self.series.to_native(), "dtype", None) if is_ordered else None
+        places = {plain(level): at for at, level in enumerate(getattr(own, "categories", ()))}
+        return sorted(
+            sizes, key=lambda level: (places.get(level, 0), isinstance(level, str), level)
+        )
+
+    def numbers(self) -> Array:
+        if self.series.dtype.is_temporal():
+            raise ValueError(
+                f"Column {self.name!r} holds times, such as {self.series[0]}. Turn it into a "
+                "number, such as days since a start, or into levels, such as months."
+            )
+        if self.is_numeric and not self.series.is_null().any():
+            numbers = np.asarray(self.series.to_numpy(), np.float64)
+        else:
+            values = self._values()
+            for word in (value for value in dict.fromkeys(values) if not _is_number(value)):
+                raise self._not_a_number(values, word, "The model reads it as numbers")
+            numbers = np.array([*map(float, values)])
+        for row in np.flatnonzero(~np.isfinite(numbers))[:1]:
+            raise missing(self.frame, self.name, row, numbers[row])
+        return numbers
+
+    def codes(self, levels: Sequence[Level]) -> Indices:
+        """Each row's place among these."""
+        places, values = {level: place for place, level in enumerate(levels)}, self._values()
+        codes = np.array([places.get(value, -1) for value in values], np.intp)
+        for row in np.flatnonzero(codes < 0)[:1]:
+            raise ValueError(
+                f"Column {self.name!r} has the level {values[row]!r} at row "
+                f"{_row(self.frame, row)}, which the fit has not seen. It knows "
+                f"{_checks.listed([*map(repr, levels)])}."
+            )
+        return codes
+
+    def _values(self) -> list[Level]:
+        values = self.series.to_list()
+        is_missing = self.series.is_null().to_numpy() | [
+            isinstance(value, float) and value != value for value in values
+        ]
+        for row in np.flatnonzero(is_missing)[:1]:
+            raise missing(self.frame, self.name, row, values[row])
+        return [*map(plain, values)]
+
+    def _not_a_number(self, values: list[Level], word: Level, advice: str) -> ValueError:
+        return ValueError(
+            f"Column {self.name!r} has the text {word!r} at row "
+            f"{_row(self.frame, values.index(word))}, where a number belongs. {advice}; else mend "
+            "that value, or leave out the row."
+        )
+
+
+def fields(X: object, names: Sequence[str] | None = None) -> list[Field]:
+    """All columns, under these names or their own."""
+    _checks.require_extra("A frame with text or levels", "narwhals", "narwhals", extra="sklearn")
+    import narwhals
+
+    columns = [*narwhals.from_native(cast("IntoDataFrame", X), eager_only=True).iter_columns()]
+    names = [str(column.name) for column in columns] if names is None else names
+    return [Field(X, name, column) for name, column in zip(names, columns, strict=True)]
+
+
+def _is_number(value: Level) -> bool:
+    try:
+        float(value)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,91 @@
+"""Finds the columns along which the loss falls for ever, as when they separate the classes."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rsco_core import LinkedLoss, SmoothLoss
+from rsco_plugins import _checks
+from rsco_plugins._statistics import Mask
+from rsco_plugins.losses import Binomial
+from rsco_plugins.sklearn._fitted import Fitted
+from rsco_plugins.sklearn._sandwich import inverse_root
+
+# Classes whose mean loss is this small are separated, and the fit could go on for ever.
+_SEPARATED = 1e-3
+# A row is certain if its slope and curvature are this small beside the mean curvature.
+_CERTAIN = 1e-4
+_WIDEST = 1000
+
+
+def runaways(fitted: Fitted) -> Mask:
+    """For each coefficient, whether it has no best value: only rows that are certain use it."""
+    found, loss = np.zeros(fitted.w.shape, bool), fitted.problem.loss
+    if fitted.alpha or not (isinstance(loss, LinkedLoss) and isinstance(loss, SmoothLoss)):
+        return found
+    sizes, kept = np.maximum(fitted.curvatures, np.abs(fitted.slopes)), fitted.kept[:, None]
+    is_certain = kept & (sizes < _CERTAIN * np.average(fitted.curvatures.T, 1, fitted.weights))
+    if is_separated(fitted):
+        return ~found
+    for output in np.flatnonzero(is_certain.any(axis=0)):
+        found[output] = _only_in(fitted, is_certain[:, output])
+    return found
+
+
+def warning(
+    fitted: Fitted, names: Sequence[str], references: Mapping[str, Sequence[int]]
+) -> str | None:
+    """`references` has each first level's name, and the columns of the other levels."""
+    if not (is_lost := np.asarray(runaways(fitted).any(axis=0))).any():
+        return None
+    if np.ptp(fitted.y[fitted.kept]) == 0:
+        return (
+            f"There is no best fit: every trusted target is {fitted.y[fitted.kept][0]:g}, so the "
+            "intercept grows until the fit stops."
+        )
+    columns = np.flatnonzero(is_lost[: len(names)])
+    if is_lost.all():  # The largest effects are the likeliest cause.
+        columns = np.argsort(-np.abs(fitted.w * fitted.spreads).max(axis=0)[: len(names)])
+    listed = [names[int(column)] for column in columns]
+    for first, others in references.items():
+        if fitted.design.intercept and is_lost[-1] and set(others) == set(columns):
+            listed = [first]
+    cause = "rows of one class" if fitted.problem.labels is not None else "rows without events"
+    cause += ", or without failures," * isinstance(fitted.problem.loss, Binomial)
+    return (
+        f"There is no best fit: among the trusted rows, {cause} are separated from the others by "
+        f"{_checks.listed(listed) or 'the intercept'}, so a coefficient grows until the fit stops. "
+        "Merge that level with another, leave out the column, or set alpha above 0."
+    )
+
+
+def is_separated(fitted: Fitted) -> bool:
+    """Whether all trusted rows are certain: of their class, or of no event or nothing else."""
+    problem, kept, weights = fitted.problem, fitted.kept, fitted.weights
+    if fitted.alpha or not (problem.labels is not None or _has_only_ends(fitted)):
+        return False
+    losses = problem.row_losses(fitted.z)[kept]
+    # A rare class has a small mean loss too, but then some rows are on the wrong side.
+    are_right = np.all(losses <= np.log(2) * fitted.precision[kept])
+    return bool(are_right and weights[kept] @ losses < _SEPARATED * (weights @ fitted.precision))
+
+
+def _has_only_ends(fitted: Fitted) -> bool:
+    loss = fitted.problem.loss
+    return isinstance(loss, LinkedLoss) and bool(np.isinf(loss.link(fitted.y[fitted.kept])).all())
+
+
+def _only_in(fitted: Fitted, rows: Mask) -> Mask:
+    """The columns of the directions that these rows use, and no other trusted row does."""
+    design, parts = fitted.centered, np.array([fitted.kept & ~rows, rows], np.float64)
+    if design.width > _WIDEST:  # Each column alone, and uncentred so that a level's zeros are zero.
+        outside, inside = map(fitted.design.gram_diagonal, parts)
+        return np.asarray((outside == 0) & (inside > 0))
+    outside, inside = (design.gram(part[:, None]) for part in parts)
+    root, _, scales = inverse_root(outside + inside)
+    shares, axes = np.linalg.eigh(root.T @ outside @ root)
+    directions = root @ axes[:, shares < 1e-9]
+    if design.shift is not None:
+        directions[-1] -= design.shift @ directions[:-1]
+    loads = np.linalg.norm(directions, axis=1) * scales
+    return np.asarray(loads > 1e-4 * loads[: design.rows.shape[1]].max())

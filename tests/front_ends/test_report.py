@@ -1,0 +1,98 @@
+"""The report of distrusted rows, and their labels in the summary and the plots."""
+
+import pickle
+
+import dask.array
+import numpy as np
+import pandas as pd
+import pytest
+import scipy
+from matplotlib import pyplot
+from samples import RESTS_ON_DROPS, classification, regression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from rsco_plugins import plot
+from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
+
+pytestmark = pytest.mark.filterwarnings(RESTS_ON_DROPS)
+
+
+def trial():
+    X, y = regression(400, 2, noise=0.1)
+    X = pd.DataFrame(X, [f"<{row}>$" for row in range(400)], ["age", "dose"])
+    X["male"], y = np.arange(400) % 2.0, pd.Series(y, X.index, name="gain")
+    X.iloc[1, 1], X.iloc[2, 2], y.iloc[2], y.iloc[3] = -999, 0.5, 9, -50
+    return X, y
+
+
+def test_each_row_has_its_label_and_its_own_reason():
+    X, y = trial()
+    offset = 1e4 * (np.arange(400) == 4) + np.linspace(0, 0.01, 400)
+    model = pickle.loads(pickle.dumps(RobustRegressor().fit(X, y, offset=offset)))
+    report = model.report(X, y, offset=offset)
+    assert [*report] == ["trust", "observed", "expected", "reason"]
+    assert sorted(report.index) == sorted(X.index[~model.inlier_mask_]) == sorted(X.index[1:5])
+    assert np.array_equal(report["observed"], y[report.index])
+    expected = pd.Series(model.predict(X, offset=offset), X.index)
+    assert np.allclose(report["expected"], expected[report.index])
+    cell, stray, target, shifted = report["reason"][X.index[1:5]]
+    assert cell == "dose is -999, far below the others"
+    assert stray == "male is 0.5, where other rows have 0 or 1"
+    assert shifted == "the offset is 1e+04, far from the others"
+    assert target.startswith("gain is -50, ")
+    size = float(target.partition(", ")[2].partition(" noise levels below")[0])
+    assert size == pytest.approx((expected.iloc[3] + 50) / 0.1, rel=0.1)
+
+
+@pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csr_array, dask.array.from_array])
+def test_an_array_has_positions_and_a_row_without_weight_is_not_distrusted(store):
+    X, y = (np.asarray(each) for each in trial())
+    model = RobustRegressor().fit(store(X), y, sample_weight=1.0 * (np.arange(400) != 3))
+    report = model.report(store(X), y)
+    assert sorted(report.index) == [1, 2]
+    assert report["reason"][1] == "x1 is -999, far below the others"
+
+
+def test_a_wrong_label_a_group_and_a_cell_are_told_apart(rng):
+    X, y = classification(3000, 2, sharpness=12)
+    y[:150], X[150:200, 1], y[150:200] = 1 - y[:150], -999, np.arange(50) % 2
+    X[200:300], y[200:300] = X[np.argmax(X[300:, 0] * y[300:]) + 300] + 0.01 * X[200:300], 0
+    words = np.array(["no", "yes"])[y]
+    model = RobustClassifier(0.15).fit(X, words)
+    report = model.report(X, words)
+    assert report["trust"].is_monotonic_increasing
+    assert np.array_equal(report["expected"], model.predict(X)[report.index])
+    reasons = report["reason"].reindex(range(300), fill_value="")
+    assert reasons[:150].str.endswith("the label is probably wrong").mean() > 0.7
+    assert set(reasons[150:200]) == {"x1 is -999, far below the others"}
+    assert reasons[200:].str.fullmatch("y is 'no', but rows like it are 'yes'.* group .*").all()
+
+
+def test_no_row_other_rows_and_another_method():
+    X, y = trial()
+    assert RobustRegressor(0).fit(X, y).report(X, y).shape == (0, 4)
+    model = RobustRegressor(method="sever").fit(X, y)
+    assert "gain is -50" in model.report(X, y)["reason"]["<3>$"]
+    with pytest.raises(ValueError, match="report needs the rows that the model was fitted on"):
+        model.report(X[::-1], y[::-1])
+
+
+def test_the_summary_and_the_plot_use_the_same_labels_as_text():
+    X, y = trial()
+    model = RobustRegressor().fit(X, y)
+    summary = model.summary(X, y, ranges=False)
+    assert set(summary.dropped_labels) == set(model.report(X, y).index)
+    assert "<3>$" in str(summary)
+    assert "<th>&lt;3&gt;$</th>" in summary._repr_html_()
+    assert "mathjax_ignore" in summary._repr_html_()
+
+    X.iloc[1, 1] = 0
+    given = {"robustregressor__offset": np.linspace(0, 0.01, 400)}
+    pipeline = make_pipeline(StandardScaler(), RobustRegressor()).fit(X, y, **given)
+    text = plot.diagnostics(pipeline, X, y, **given).texts[0]
+    assert (text.get_text(), text.get_parse_math()) == (" <3>$", False)
+    assert plot.epsilon_path(pipeline, X, y, [0.1], **given).lines
+    with pytest.raises(ValueError, match="The step of model__offset must be one of"):
+        plot.diagnostics(pipeline, X, y, model__offset=0)
+    pyplot.close("all")
