@@ -37,7 +37,7 @@ from rsco_plugins.sklearn._free_intercept import FreeIntercept
 from rsco_plugins.sklearn._inference import summarize
 from rsco_plugins.sklearn._inputs import Columns, cluster_numbers, read_column, read_precisions
 from rsco_plugins.sklearn._noise import Noise
-from rsco_plugins.sklearn._report import Frame, Reporter
+from rsco_plugins.sklearn._report import Frame, Reporter, fingerprint
 from rsco_plugins.sklearn._summary import Summary
 
 
@@ -58,7 +58,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     alpha: float
     l1_ratio: float
     fit_intercept: bool
-    formula: str | None
+    formula: str | None = None  # For a subclass whose own __init__ is older.
     estimator: RobustMeanEstimator | str
     projector: Projector | None
     assumptions: _settings.Assumptions | None
@@ -79,6 +79,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         "inlier_mask_",
         "loss_",
         "_weightless",
+        "_fingerprint",
     )
 
     # An offset or a precision can only be meant for this model, so routing needs no request.
@@ -128,6 +129,10 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         if "sample_weight" not in self._checksums:
             return np.zeros(0, np.intp)
         return np.flatnonzero(self._run[0].features.sample_weight == 0)
+
+    @functools.cached_property
+    def _fingerprint(self) -> Array:
+        return fingerprint(self._run[0])
 
     def _not_stored(self, name: str) -> NotFittedError:
         check_is_fitted(self)
@@ -186,6 +191,8 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         if not hasattr(self, "_findings"):
             raise self._not_stored("report")
         fitted = self._refound("report", X, y, sample_weight, offset, precision)
+        if not np.allclose(fingerprint(fitted.problem), self._fingerprint, rtol=1e-5, atol=0):
+            raise ValueError("report needs the rows that the model was fitted on, but X differs.")
         rows = np.setdiff1d(np.flatnonzero(~self.inlier_mask_), self._weightless)
         name = getattr(y, "name", None)
         target = name if isinstance(name, str) and name and not is_dask(y) else "y"

@@ -59,7 +59,7 @@ def learn(
     for place, field in enumerate(columns):
         own = [f"{field.name}[{level}]" for level in levels.get(place, ())][place != whole :]
         own = own if place in levels else [field.name]
-        if place in levels or field.series.dtype.is_boolean():
+        if place in levels or field.is_boolean:
             encoding["indicators"] += range(first := len(encoding["names"]), first + len(own))
         encoding["names"] += own
     if not encoding["names"]:
@@ -144,8 +144,6 @@ def _encoded(columns: Sequence[Field], encoding: Encoding) -> Block:
             places.append(np.full(len(values[-1]), width))
             width += 1
     cells = np.column_stack(values).astype(np.float64)
-    if not len(cells):
-        raise ValueError("X has no rows.")
     rows, at = np.nonzero(cells)
     entries = cells[rows, at], (rows, np.column_stack(places)[rows, at])
     return compact(scipy.sparse.csr_array(entries, shape=(len(cells), width)))

@@ -93,7 +93,7 @@ class Guess:
             middle = np.ceil((low + high) / 2)
             is_enough = self._below(middle) >= chances
             low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
-        return np.asarray(high / steps)
+        return np.asarray(np.abs(high) / steps)
 
     @property
     def _is_bounded(self) -> bool:

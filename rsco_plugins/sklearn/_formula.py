@@ -1,9 +1,10 @@
 """A formula's columns, by formulaic. What it learns is stored as plain values, never as its own."""
 
+import contextlib
 import copy
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, TypedDict, cast
 
 import numpy as np
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 # A name in backticks, in Q() or bare; or a string, which is matched only to be passed over.
 _NAME = re.compile(
     r"""`(?P<ticked>[^`]*)`|\bQ\(\s*(?P<q>["'])(?P<quoted>.*?)(?P=q)\s*\)|"[^"]*"|'[^']*'"""
-    r"""|(?<![\w.])(?P<bare>[^\W\d]\w*)\b(?!\s*(\(|=(?!=)))|(?P<all>(?<![\w)\].])\.(?![\w.]))"""
+    r"""|(?<![\w.])(?P<bare>[^\W\d][\w.]*)(?P<call>\s*(\(|=(?!=)))?"""
+    r"""|(?P<all>(?<![\w)\].])\.(?![\w.]))"""
 )
 # formulaic sees columns only under such names, so that none of their own text is read as code.
 _ALIAS = re.compile(r"\b_column_(\d+)_")
@@ -32,13 +34,13 @@ class Stored(TypedDict):
 
     Attributes:
         text: With an alias for each of `columns`.
-        levels: Of each of those, or None for numbers.
+        levels: Of each of those that a term uses, by its place; None for numbers.
         transforms, categories: The knots, centres and levels of each of its factors.
     """
 
     text: str
     columns: list[str]
-    levels: list[list[Level] | None]
+    levels: dict[int, list[Level] | None]
     transforms: dict[str, object]
     categories: dict[str, list[Level]]
 
@@ -51,11 +53,13 @@ def learn(
         raise ValueError(f'formula must be None or a text, such as "age + town"; got {formula!r}.')
     given = _by_name(X)
     text, columns = _aliased(formula, [*given])
-    levels = [
-        given[name].find_levels(is_declared=bool(re.search(rf"\bC\(\s*_column_{at}_\s*[,)]", text)))
-        for at, name in enumerate(columns)
-    ]
     text += "" if has_intercept else " - 1"
+    with _readably(text, columns):
+        terms = " + ".join(map(str, _parsed(text)))
+    levels: dict[int, list[Level] | None] = {}
+    for at in dict.fromkeys(map(int, _ALIAS.findall(terms))):
+        field, in_c = given[columns[at]], re.search(rf"\bC\(_column_{at}_[,)]", terms)
+        levels[at] = [False, True] if field.is_boolean else field.find_levels(bool(in_c))
     stored = Stored(text=text, columns=columns, levels=levels, transforms={}, categories={})
     table, names, spec = _table(stored, X, _data(stored, given))
     if has_intercept and "1" not in map(str, spec.terms):
@@ -99,57 +103,80 @@ def _aliased(formula: str, available: Sequence[str]) -> tuple[str, list[str]]:
         name = match["ticked"] or match["quoted"]
         if name and name not in available:
             raise ValueError(f"The formula names the column {name!r}, which X lacks.")
-        return alias(name) if (name := name or match["bare"]) in available else match[0]
+        if name or (match["bare"] in available and not match["call"]):
+            return alias(name or match["bare"])
+        owner, dot, _ = (match["bare"] or "").partition(".")  # As in age.clip(0).
+        return alias(owner) + match[0][len(owner) :] if dot and owner in available else match[0]
 
     return _NAME.sub(replaced, formula), [*used]
 
 
 def _data(stored: Stored, given: Mapping[str, Field]) -> "pandas.DataFrame":
+    """Each column has the type that it had in the fit. Integers could overflow, so are floats."""
     import pandas
 
-    data = pandas.DataFrame(index=range(max((len(f.series) for f in given.values()), default=0)))
-    for at, (name, levels) in enumerate(zip(stored["columns"], stored["levels"], strict=True)):
-        if name not in given:
+    data = pandas.DataFrame(index=range(len(next(iter(given.values())).series)))
+    for at, levels in stored["levels"].items():
+        if (field := given.get(name := stored["columns"][at])) is None:
             raise ValueError(f"The formula names the column {name!r}, which X lacks.")
-        if levels is not None:
-            values = pandas.Categorical.from_codes(given[name].codes(levels), levels)
+        if levels is None:
+            values = field.numbers()
+        elif [*map(repr, levels)] == ["False", "True"]:
+            values = field.codes(levels).astype(bool)
         else:
-            values, dtype = given[name].numbers(), given[name].series.dtype
-            # So that levels keep their names; and wide, so that a square does not overflow.
-            values = values.astype(
-                bool if dtype.is_boolean() else int if dtype.is_integer() else float
-            )
+            values = pandas.Categorical.from_codes(field.codes(levels), levels, ordered=True)
         data[f"_column_{at}_"] = values
     return data
+
+
+@contextlib.contextmanager
+def _readably(text: str, columns: Sequence[str]) -> Iterator[None]:
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    try:
+        yield
+    except (FormulaicError, SyntaxError) as error:
+        message = f"The formula {text!r} cannot be read: {error}"
+        raise ValueError(_named(message, columns)) from error
+    except DataMismatchWarning as warning:
+        values = re.sub(
+            r"np\.\w+\((.*?)\)", r"\1", str(warning).partition("{")[2].rpartition("}")[0]
+        )
+        raise ValueError(
+            f"{_named(text, columns)} meets levels that it does not know: {values}."
+        ) from None
+
+
+def _named(text: str, columns: Sequence[str]) -> str:
+    """With the columns' own names, and whole levels as whole numbers."""
+    text = re.sub(r"(\[(?:[A-Z]\.)?-?\d+)\.0\]", r"\1]", text)
+    return _ALIAS.sub(lambda alias: columns[int(alias[1])], text)
+
+
+def _parsed(text: str) -> "formulaic.SimpleFormula":
+    import formulaic
+
+    if not isinstance(formula := formulaic.Formula(text), formulaic.SimpleFormula):
+        raise ValueError("formula must be a right-hand side alone, without ~ or |; fit takes y.")
+    return formula
 
 
 def _table(
     stored: Stored, X: object, data: "pandas.DataFrame"
 ) -> "tuple[csr_array[np.float64], list[str], formulaic.ModelSpec]":
-    from formulaic.errors import DataMismatchWarning, FormulaicError
+    from formulaic.errors import DataMismatchWarning
 
-    def named(text: object) -> str:
-        return _ALIAS.sub(lambda alias: stored["columns"][int(alias[1])], str(text))
-
-    try:
-        matrix = _evaluated(stored["text"], stored, data)
-    except DataMismatchWarning:
-        for factor in stored["categories"]:
-            try:
-                _evaluated(factor, stored, data)
-            except DataMismatchWarning as warning:
-                values = str(warning).partition("{")[2].rpartition("}")[0]
-                raise ValueError(
-                    f"{named(factor)} has levels that the fit has not seen: {values}."
-                ) from None
-        raise
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(
-            f"The formula {named(stored['text'])!r} cannot be read: {named(error)}"
-        ) from error
+    with _readably(stored["text"], columns := stored["columns"]):
+        try:
+            matrix = _evaluated(stored["text"], stored, data)
+        except DataMismatchWarning:
+            for factor in stored["categories"]:  # Only to name the one at fault.
+                with _readably(factor, columns):
+                    _evaluated(factor, stored, data)
+            raise
     spec = cast("formulaic.ModelSpec", matrix.model_spec)
     kept = [at for term, places in spec.term_indices.items() if term != "1" for at in places]
-    names = [named(spec.column_names[at]) for at in kept]
+    names = [_named(spec.column_names[at], columns) for at in kept]
     table = scipy.sparse.csr_array(matrix.__wrapped__, dtype=np.float64)[:, kept]
     entries = table.tocoo()
     for at in np.flatnonzero(~np.isfinite(entries.data))[:1]:
@@ -170,10 +197,8 @@ def _evaluated(
         spline = cast(Callable[..., object], basis_spline)
         return spline(x, *arguments, _state=_state, **{"extrapolation": "extend", **options})
 
-    if not isinstance(formula := formulaic.Formula(text), formulaic.SimpleFormula):
-        raise ValueError("formula must be a right-hand side alone, without ~ or |; fit takes y.")
     spec = formulaic.ModelSpec(
-        formula=formula,
+        formula=_parsed(text),
         output="sparse",
         na_action="ignore",  # Our own check names the row and the column.
         transform_state=copy.deepcopy(stored["transforms"]),

@@ -51,7 +51,13 @@ class Field:
 
     @property
     def is_numeric(self) -> bool:
-        return self.series.dtype.is_numeric() or self.series.dtype.is_boolean()
+        return self.series.dtype.is_numeric() or self.is_boolean
+
+    @property
+    def is_boolean(self) -> bool:
+        import narwhals
+
+        return self.series.dtype == narwhals.Boolean
 
     def find_levels(self, is_declared: bool = False) -> list[Level] | None:
         """In the order of a categorical, or else sorted. None if the column holds numbers."""
@@ -136,6 +142,8 @@ def fields(X: object, names: Sequence[str] | None = None) -> list[Field]:
     import narwhals
 
     columns = [*narwhals.from_native(cast("IntoDataFrame", X), eager_only=True).iter_columns()]
+    if not (columns and len(columns[0])):
+        raise ValueError("X must have at least one row and one column.")
     names = [str(column.name) for column in columns] if names is None else names
     return [Field(X, name, column) for name, column in zip(names, columns, strict=True)]
 

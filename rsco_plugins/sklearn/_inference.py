@@ -12,7 +12,7 @@ from rsco_plugins.sklearn import _outliers
 from rsco_plugins.sklearn._covariance import Covariance, jackknife
 from rsco_plugins.sklearn._doubt import shifts
 from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._noise import Noise
+from rsco_plugins.sklearn._noise import Noise, means
 from rsco_plugins.sklearn._ranges import REFITS_PER_COEFFICIENT, level_sizes, ranges
 from rsco_plugins.sklearn._sandwich import Sandwich
 from rsco_plugins.sklearn._separation import runaways
@@ -21,6 +21,7 @@ from rsco_plugins.sklearn._summary import Summary
 _MOST_COEFFICIENTS = 5000
 # In multiplications: about a minute of refits.
 _MOST_WORK = 5e11
+_ROUNDING = 1e-13
 
 
 def summarize(
@@ -152,6 +153,10 @@ def _obstacle(fitted: Fitted) -> str:
         return f"there are more than {_MOST_COEFFICIENTS} coefficients"
     if fitted.count <= fitted.design.width:
         return "there are no more trusted rows than coefficients"
+    if fitted.problem.labels is None:
+        y, expected = fitted.y[fitted.kept], means(fitted.problem.loss, fitted.z[fitted.kept])
+        if np.abs(y - expected).max() <= _ROUNDING * np.abs(y).max():
+            return "the trusted rows fit exactly, and so show no noise"
     if fitted.sits_on_ties:
         return "the fitted quantile sits on a target that many rows share, and so moves in jumps"
     return ""

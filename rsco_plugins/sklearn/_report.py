@@ -10,6 +10,7 @@ from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import row_labels
 from rsco_plugins._data.rows import dense
+from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._statistics import Indices
 from rsco_plugins.sklearn._fitted import Fitted
 from rsco_plugins.sklearn._inputs import Labels
@@ -22,7 +23,14 @@ Frame: TypeAlias = "pandas.DataFrame"
 
 # The law of residuals never condemns a row within so many noise levels; the tournament may.
 _USUAL = 2.0
-_CELLS_NAMED, _PAGE = 3, 1000
+_CELLS_NAMED, _PAGE, _FINGERS = 3, 1000, 16
+
+
+@np.errstate(all="ignore")
+def fingerprint(problem: LinearProblem) -> Array:
+    """The sizes of a few rows, by which to tell another X from the fitted one."""
+    rows = np.linspace(0, problem.n_samples - 1, _FINGERS).astype(np.intp)
+    return np.asarray(np.abs(dense(problem.subset(rows).cells())).sum(axis=1))
 
 
 @attrs.frozen(eq=False)

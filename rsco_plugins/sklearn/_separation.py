@@ -23,8 +23,12 @@ def runaways(fitted: Fitted) -> Mask:
     found, loss = np.zeros(fitted.w.shape, bool), fitted.problem.loss
     if fitted.alpha or not (isinstance(loss, LinkedLoss) and isinstance(loss, SmoothLoss)):
         return found
-    sizes, kept = np.maximum(fitted.curvatures, np.abs(fitted.slopes)), fitted.kept[:, None]
-    is_certain = kept & (sizes < _CERTAIN * np.average(fitted.curvatures.T, 1, fitted.weights))
+    factors = np.where(fitted.precision > 0, fitted.precision, np.inf)[:, None]
+    curvatures, slopes = fitted.curvatures / factors, np.abs(fitted.slopes) / factors
+    is_flat = np.maximum(curvatures, slopes) < _CERTAIN * np.average(
+        curvatures.T, 1, fitted.weights
+    )
+    is_certain = is_flat & (fitted.kept & (fitted.precision > 0) & _at_an_end(fitted))[:, None]
     if is_separated(fitted):
         return ~found
     for output in np.flatnonzero(is_certain.any(axis=0)):
@@ -62,7 +66,7 @@ def warning(
 def is_separated(fitted: Fitted) -> bool:
     """Whether all trusted rows are certain: of their class, or of no event or nothing else."""
     problem, kept, weights = fitted.problem, fitted.kept, fitted.weights
-    if fitted.alpha or not (problem.labels is not None or _has_only_ends(fitted)):
+    if fitted.alpha or not _at_an_end(fitted)[kept].all():
         return False
     losses = problem.row_losses(fitted.z)[kept]
     # A rare class has a small mean loss too, but then some rows are on the wrong side.
@@ -70,9 +74,12 @@ def is_separated(fitted: Fitted) -> bool:
     return bool(are_right and weights[kept] @ losses < _SEPARATED * (weights @ fitted.precision))
 
 
-def _has_only_ends(fitted: Fitted) -> bool:
-    loss = fitted.problem.loss
-    return isinstance(loss, LinkedLoss) and bool(np.isinf(loss.link(fitted.y[fitted.kept])).all())
+def _at_an_end(fitted: Fitted) -> Mask:
+    """The rows whose best prediction is infinite: a label, no event, or no failure."""
+    loss, has_labels = fitted.problem.loss, fitted.problem.labels is not None
+    if has_labels or not isinstance(loss, LinkedLoss):
+        return np.full(len(fitted.y), has_labels)
+    return np.isinf(loss.link(fitted.y))
 
 
 def _only_in(fitted: Fitted, rows: Mask) -> Mask:

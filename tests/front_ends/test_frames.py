@@ -172,7 +172,9 @@ def test_a_formula_is_that_of_statsmodels_also_on_few_new_rows(formula, convert)
     assert np.allclose(model.predict(convert(X[5:7])), peer.fittedvalues[5:7])
 
 
-@pytest.mark.parametrize("name", ["age in years", "driver's age", 'a "b" c', "C", "1/0", "class"])
+@pytest.mark.parametrize(
+    "name", ["age in years", "driver's age", 'a "b" c', "C", "1/0", "class", "Sepal.Width"]
+)
 def test_any_name_works_in_backticks_and_unused_columns_are_not_read(name):
     X, y = people()
     plain = RobustRegressor(0, formula="bs(age, df=4) + C(town):age").fit(X, y)
@@ -182,9 +184,23 @@ def test_any_name_works_in_backticks_and_unused_columns_are_not_read(name):
     assert model.coef_names_[0] == f"bs({name}, df=4)[1]"
 
 
-def test_a_dot_is_every_column():
+@pytest.mark.parametrize("types", [(bool, int), (int, bool), (float, int)])
+def test_a_formulas_columns_may_change_their_type_and_integers_do_not_overflow(types):
     X, y = people()
-    dotted = RobustRegressor(0, formula=". - owner").fit(X, y)
+    X["age"] = (X["age"] * 1e9).round()
+    formula = "I(age**2) + C(owner) + age.clip(0, 4e10)"
+    plain = RobustRegressor(0, formula=formula).fit(X, y)
+    model = RobustRegressor(0, formula=formula).fit(X.astype({"owner": types[0], "age": int}), y)
+    assert np.allclose(model.predict(X.astype({"owner": types[1]})), plain.predict(X))
+    with pytest.raises(ValueError, match="at least one row"):
+        model.predict(X[:0])
+
+
+def test_a_name_may_have_a_dot_and_a_dot_is_every_column():
+    X, y = people()
+    named = RobustRegressor(0, formula="in.years").fit(X.rename(columns={"age": "in.years"}), y)
+    assert named.coef_names_ == ["in.years"]
+    dotted = RobustRegressor(0, formula=". - owner").fit(X.assign(owner=None), y)
     assert np.allclose(dotted.coef_, RobustRegressor(0).fit(X.drop(columns="owner"), y).coef_)
 
 
@@ -231,5 +247,5 @@ def test_an_unseen_number_in_a_formulas_levels_is_named():
     X, y = people()
     X["code"] = X["code"].astype(int)
     model = RobustRegressor(0, formula="town + C(code)").fit(X, y)
-    with pytest.raises(ValueError, match=r"C\(code\) has levels that the fit has not seen: .*99"):
+    with pytest.raises(ValueError, match=r"C\(code\) meets levels that it does not know: 99"):
         model.predict(spoiled(X, "code", 99, int))

@@ -169,6 +169,23 @@ def test_the_column_that_separates_all_classes_is_named_first_and_a_sharp_fit_is
         )
 
 
+def test_a_level_of_little_exposure_or_few_trials_has_a_best_value(rng):
+    X, sizes = np.repeat([[0.0], [1]], 50, axis=0), np.repeat([10**6, 1], 50)
+    counts, shares = rng.poisson(sizes / 2), rng.binomial(sizes, 0.5) / sizes
+    for loss, y, given in (
+        ("poisson", counts, {"offset": np.log(sizes)}),
+        ("binomial", shares, {"precision": sizes}),
+    ):
+        assert summary_of(RobustRegressor(0, loss=loss), X, y, **given).std_error[0] < 1
+
+
+def test_an_exact_fit_has_no_p_values(rng):
+    X = rng.standard_normal((100, 2))
+    summary = summary_of(RobustRegressor(), X, 2 * X[:, 0] + 1)
+    assert np.isnan(summary.p_value).all()
+    assert "fit exactly" in summary.notes[0]
+
+
 LAWS = {
     "squared": lambda z: scipy.stats.lognorm(0.6, z - np.exp(0.18)),
     "huber": lambda z: scipy.stats.norm(z, np.exp(z - 2)),

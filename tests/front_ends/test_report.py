@@ -76,6 +76,8 @@ def test_no_row_other_rows_and_another_method():
     assert "gain is -50" in model.report(X, y)["reason"]["<3>$"]
     with pytest.raises(ValueError, match="report needs the rows that the model was fitted on"):
         model.report(X[::-1], y[::-1])
+    with pytest.raises(ValueError, match="X differs"):
+        model.report(X.assign(age=100 * X["age"]), y)
 
 
 def test_the_summary_and_the_plot_use_the_same_labels_as_text():
