@@ -12,6 +12,8 @@ _WIDEST_WINDOW = 3.0
 # With nothing at all in the window below, even one value this far out is no tail.
 _ISOLATED = 12.0
 _MARGIN = 0.9
+# No lighter group can be significant.
+_FEWEST = _SIGNIFICANT**2 / 2 / math.log(1 + _WIDEST_WINDOW)
 
 
 def bump_start(
@@ -23,6 +25,9 @@ def bump_start(
     `nearest` where the upper window holds significantly more than that, `dominance` times as many
     as the lower, and with a weight of at most `most` above it. `values` are in standard deviations.
     """
+    is_beyond = values > nearest
+    if counts @ is_beyond < _FEWEST and values.max() <= _ISOLATED:
+        return math.inf
     tail = np.flatnonzero((values > nearest / 2) & (counts > 0))
     tail = tail[np.argsort(values[tail])]
     ordered, below = values[tail], np.append(0, np.cumsum(counts[tail]))

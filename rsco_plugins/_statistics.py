@@ -1,5 +1,6 @@
 """Order statistics in which a row of weight 2 counts exactly as two rows."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -17,12 +18,15 @@ _ROUNDING = 1 - 1e-12
 
 def quantiles(values: Array, weights: Array, level: float) -> Array:
     """For each column, the least value with `level` of the weight at or below it."""
+    is_most = weights == weights[weights.argmax()]
+    if (count := int(np.count_nonzero(is_most))) == np.count_nonzero(weights):
+        columns = values.T.copy() if count == len(values) else values.T.compress(is_most, axis=-1)
+        columns.partition(rank := min(max(math.ceil(level * count * _ROUNDING), 1), count) - 1)
+        return columns[..., rank].copy()
+    if values.ndim == 1:
+        return np.asarray(at_levels(values, weights, np.array([level]))[0])
     if not weights.all():
-        present = weights > 0
-        values, weights = values[present], weights[present]
-    if weights.min() == weights.max():
-        rank = min(max(int(np.ceil(level * len(values) * _ROUNDING)), 1), len(values)) - 1
-        return np.asarray(np.partition(values.T, rank).T[rank])
+        values, weights = values[weights > 0], weights[weights > 0]
     order = np.argsort(values, axis=0)
     below = np.cumsum(weights[order], axis=0)
     ranks = np.sum(below < min(level, 1) * below[-1] * _ROUNDING, axis=0)
@@ -32,6 +36,25 @@ def quantiles(values: Array, weights: Array, level: float) -> Array:
 
 def quantile(values: Array, weights: Array, level: float) -> float:
     return float(quantiles(values, weights, level))
+
+
+def at_levels(values: Array, weights: Array, levels: Array) -> Array:
+    """The `quantile` of one column at each level."""
+    values, weights = values[present := weights > 0], weights[present]
+    if weights.min() == weights.max():
+        ordered, below = np.sort(values), np.arange(1.0, len(values) + 1)
+    else:
+        ordered, below = values[order := values.argsort()], weights[order].cumsum()
+    return np.asarray(ordered[below.searchsorted(np.minimum(levels, 1) * below[-1] * _ROUNDING)])
+
+
+def tally(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The distinct values, and the weight of each."""
+    if weights.min() == weights.max():  # A sort alone is several times as fast.
+        distinct, sizes = np.unique(values, return_counts=True)
+        return distinct, np.asarray(sizes * weights[0], np.float64)
+    distinct, places = np.unique(values, return_inverse=True)
+    return distinct, np.bincount(places, weights).astype(np.float64)
 
 
 def largest(scores: Array, weights: Array, total: float) -> Mask:

@@ -14,6 +14,7 @@ from rsco_plugins._data.sampling import Census, censuses_of, drawn
 from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.fit import Found, Learner
 from rsco_plugins._learners.linear.gram import GramMemory
+from rsco_plugins._learners.linear.least_squares import LeastSquares
 from rsco_plugins._learners.linear.trusted import BatchTrust, Trusted, terms_of
 from rsco_plugins._problems.form import Form
 
@@ -26,18 +27,21 @@ _SETTLED = 1e-6
 
 @attrs.define(eq=False)
 class Fitter:
-    """It remembers a Gram matrix from one rough fit to the next."""
+    """It remembers a matrix from one rough fit to the next."""
 
     store: Store
     form: Form
     censuses: Sequence[Census]
     _memory: GramMemory | None = None
+    _squares: LeastSquares | None = None
 
     def fit(
         self, loss: Loss, trust: BatchTrust, domain: Projector, start: Array, rough: bool
     ) -> Fit:
         form = self.form
         with np.errstate(all="ignore"):
+            if rough and (quick := self._quick_fit(trust, domain)):
+                return quick
             rows = Trusted.of(self.store, trust, form.intercept, form.classes)
             # Exact fits remember nothing, so that not even their rounding depends on earlier ones.
             memory = self._memory if rough else None
@@ -55,8 +59,25 @@ class Fitter:
                         "Raise epsilon, or rescale the data."
                     ) from None
                 found = Found(domain.project(np.zeros(form.dim)), False, math.inf)
-        kept = rows.kept / sum(census.total for census in self.censuses)
-        return Fit(found.w, found.converged, found.gradient_norm, kept, loss)
+        return Fit(found.w, found.converged, found.gradient_norm, rows.kept / self._total, loss)
+
+    @property
+    def _total(self) -> float:
+        return sum(census.total for census in self.censuses)
+
+    def _quick_fit(self, trust: BatchTrust, domain: Projector) -> Fit | None:
+        form, batch = self.form, self.store.in_memory
+        if batch is None or callable(trust) or form.classes or form.l1_ratio * form.alpha:
+            return None
+        kept = _checks.trusted_weight(float(batch.weight @ trust))
+        self._squares = self._squares or LeastSquares.of(
+            batch, form.loss, form.intercept, form.ridge, trust
+        )
+        if not self._squares or not (found := self._squares.fit(trust, kept)):
+            return None
+        w, norm = found
+        is_allowed = np.array_equal(domain.project(w.copy()), w)
+        return Fit(w, True, norm, kept / self._total, form.loss) if is_allowed else None
 
     def adapted(self, trust: BatchTrust, w: Array, domain: Projector | None) -> tuple[Loss, Array]:
         """The loss that suits w on the trusted rows, and w. A domain lets w follow the loss."""

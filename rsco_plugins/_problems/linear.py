@@ -101,13 +101,13 @@ class LinearProblem:
     def dim(self) -> int:
         return self._form.dim
 
-    @property
+    @functools.cached_property
     def offers(self) -> Set[str]:
         offers = {*FROM_GRADIENTS, "perturbation", "losses", "subset", "fit", "features"}
         bounded = isinstance(self.loss, BoundedLoss) and self.loss.curvature_bound < math.inf
         if not bounded or self._form.l1.any():
             offers -= {"smoothness", "sample_smoothness"}
-        return offers - {"perturbation"} if self._form.l1.any() else offers
+        return frozenset(offers - {"perturbation"} if self._form.l1.any() else offers)
 
     @property
     def loss(self) -> Loss:

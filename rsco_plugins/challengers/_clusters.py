@@ -1,7 +1,8 @@
 """Groups of rows that lie, or pull, to one side together."""
 
+import itertools
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import attrs
 import numpy as np
@@ -12,6 +13,8 @@ from rsco_plugins._statistics import quantiles
 
 _STEPS = 5
 _STARTING_ROWS = 8
+# All steps but the last need only so many rows.
+_ROWS, _ROWS_A_COLUMN = 1000, 40
 _SAME_DIRECTION = 0.8  # A cosine.
 
 
@@ -33,34 +36,39 @@ class Clusters:
         shares, epsilon = contest.weight / contest.weight.sum(), contest.facts["epsilon"]
         for vectors in (contest.features, contest.gradients):
             # Single precision is ample for a search, and twice as fast.
-            centred = (vectors - shares @ vectors).astype(np.float32)
-            for direction in _lopsided(centred, shares, epsilon)[: self.directions]:
+            centred = cast(Array, vectors.astype(np.float32))
+            centred -= (shares @ vectors).astype(np.float32)
+            for direction in itertools.islice(_lopsided(centred, shares, epsilon), self.directions):
                 yield contest.without(contest.trust, vectors @ direction, 1.0)
 
 
-def _lopsided(vectors: Array, shares: Array, epsilon: float) -> list[Array]:
+def _lopsided(vectors: Array, shares: Array, epsilon: float) -> Iterator[Array]:
     """Directions with a far ε tail, furthest first. Each step turns to the mean of the tail."""
-    directions, weights = _starts(vectors, shares), shares.astype(vectors.dtype)
-    for _ in range(_STEPS):
-        along = directions @ vectors.T
-        cuts = quantiles(along.T, shares, 1 - epsilon)
-        directions = (along >= cuts[:, None]) * weights @ vectors
-    lengths = np.linalg.norm(directions, axis=1)
-    found: list[Array] = []
-    for index in np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]:
-        direction = directions[index].astype(np.float64) / lengths[index]
-        if all(direction @ other < _SAME_DIRECTION for other in found):
-            found.append(direction)
-    return found
-
-
-def _starts(vectors: Array, shares: Array) -> Array:
-    """Toward the skew, the heaviest and the lightest tail, and some rows from near to far."""
     squares = np.einsum("ij,ij->i", vectors, vectors)
-    pulls = (shares * squares).astype(vectors.dtype)
-    scaled = np.sqrt(pulls)[:, None] * vectors
-    axes = np.vstack([pulls @ vectors, np.linalg.eigh(scaled.T @ scaled)[1].T[[0, -1]]])
     order = np.argsort(squares)
-    levels = np.linspace(1e-9, 1 - 1e-9, _STARTING_ROWS)
-    rows = order[np.searchsorted(np.cumsum(shares[order]), levels)]
-    return np.vstack([axes, -axes, vectors[rows]])
+    below = np.cumsum(shares[order])
+
+    def near_to_far(count: int) -> Array:
+        return vectors[order[np.searchsorted(below, np.linspace(1e-9, 1 - 1e-9, count))]]
+
+    directions = np.vstack([_axes(vectors, shares * squares), near_to_far(_STARTING_ROWS)])
+    some = vectors, shares
+    if len(vectors) > 2 * (enough := max(_ROWS, _ROWS_A_COLUMN * vectors.shape[1])):
+        some = near_to_far(enough), np.full(enough, 1 / enough)
+    for rows, weights in [*[some] * (_STEPS - 1), (vectors, shares)]:
+        along = directions @ rows.T
+        cuts = quantiles(along.T, weights, 1 - epsilon)
+        directions = (along >= cuts[:, None]) * weights.astype(rows.dtype) @ rows
+    lengths = np.linalg.norm(directions, axis=1)
+    order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
+    left = directions[order].astype(np.float64) / lengths[order, None]
+    while len(left):
+        yield (direction := left[0])
+        left = left[1:][left[1:] @ direction < _SAME_DIRECTION]
+
+
+def _axes(vectors: Array, pulls: Array) -> Array:
+    """Toward the skew, the heaviest and the lightest tail, and away from them."""
+    scaled = np.sqrt(pulls := pulls.astype(vectors.dtype))[:, None] * vectors
+    axes = np.vstack([pulls @ vectors, np.linalg.eigh(scaled.T @ scaled)[1].T[[0, -1]]])
+    return np.vstack([axes, -axes])

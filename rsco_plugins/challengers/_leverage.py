@@ -1,7 +1,7 @@
 """Trimming by leverage."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import attrs
 import numpy as np
@@ -19,15 +19,15 @@ class Leverage:
     contract: ClassVar[Contract] = Contract()
 
     def propose(self, contest: Contest, /) -> Iterator[Array]:
-        trust = contest.without(contest.trust, np.sum(contest.features**2, axis=1), 1.0)
+        trust = contest.without(contest.trust, np.einsum("ij,ij->i", *[contest.features] * 2), 1.0)
         for _ in range(_STEPS):
             distances = _distances(contest.features, contest.weight * np.sign(trust))
             trust = contest.without(contest.trust, distances, 1.0)
         yield trust
         problem = contest.problem
-        if isinstance(problem, TabularProblem) and (
-            problem.cells().shape[1] > 2 * contest.features.shape[1]
-        ):
+        most = 2 * contest.features.shape[1]
+        is_sketch = problem.dim > most and isinstance(problem, TabularProblem)
+        if is_sketch and cast(TabularProblem, problem).cells().shape[1] > most:
             # A sketch is made of groups of like rows. This takes all those that pull, at once.
             yield contest.without(contest.trust, np.sum(contest.gradients**2, axis=1), 1.0)
 
@@ -35,6 +35,6 @@ class Leverage:
 def _distances(features: Array, weights: Array) -> Array:
     """Squared, from the rows with weight. The features are white, so one ridge suits them all."""
     shares = weights / weights.sum()
-    centred = features - shares @ features
-    covariance = centred.T * shares @ centred + 1e-9 * np.eye(features.shape[1])
-    return np.asarray(np.einsum("ij,ij->i", centred @ np.linalg.inv(covariance), centred))
+    centred = (features - shares @ features).T
+    inverse = np.linalg.inv(centred * shares @ centred.T + 1e-9 * np.eye(len(centred)))
+    return np.asarray(np.einsum("ij,ij->j", inverse @ centred, centred))

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -40,6 +40,7 @@ _LOSSES = (
     "binomial",
 )
 _LOSS_OPTIONS = {"quantile": 0.5, "power": 1.5, "dispersion": None}
+_CELLS_KEPT = 120_000
 
 
 class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
@@ -85,8 +86,6 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
     """
 
     intercept_: float
-
-    _READ_FROM_THE_RUN = (*RobustLinearModel._READ_FROM_THE_RUN, "_noise")
 
     def __init__(
         self,
@@ -146,6 +145,8 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
             columns = Columns(self._numeric_targets(y), sample_weight, offset, precision)
             w = self._solve(table, columns)
             self.coef_, self.intercept_ = w[0, :-1].copy(), float(w[0, -1])
+            for name in ("_noise", "_noise_job"):
+                self.__dict__.pop(name, None)
             self._conclude(table, columns)
         return self
 
@@ -204,20 +205,33 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
             )
         return tags
 
+    def __getstate__(self) -> dict[str, object]:
+        self._law()
+        return super().__getstate__()
+
     @functools.cached_property
     def _noise(self) -> Stored | None:
-        if not hasattr(self, "_run"):
+        self._fetch_weights()
+        if not (job := vars(self).get("_noise_job")):
             raise self._not_stored("law of the noise")
+        noise = self._noise = cast(Stored | None, job())
+        self.__dict__.pop("_noise_job", None)
+        return noise
+
+    def _fetch_weights(self) -> None:
+        """Few fits are asked for their noise, so a small table's law waits, with a copy of it."""
+        if not hasattr(self, "_run"):
+            return
         rows = trusted = np.flatnonzero(self.weights_)
         if len(rows) > SAMPLE:
             rows = np.sort(np.random.default_rng(0).choice(rows, SAMPLE, replace=False))
         sample = self._run[0].subset(rows)
         cells = LocalRows(sample.cells())
-        return fit_noise(
-            self._fitted(sample, cells, self.weights_[rows], precisions(sample)),
-            self.loss_,
-            len(trusted),
-        )
+        fitted = self._fitted(sample, cells, self.weights_[rows], precisions(sample))
+        self._noise_job = functools.partial(fit_noise, fitted, self.loss_, len(trusted))
+        super()._fetch_weights()
+        if len(rows) * sample.dim > _CELLS_KEPT:
+            self._law()
 
     def _law(self) -> Noise | None:
         stored = getattr(self, "_noise", None)

@@ -41,7 +41,7 @@ PARTS = {
     "the laws": {"tournament.Tournament._fallen_back": lambda _, start, *rest: (start, np.inf)},
     "the fall-back": {"tournament.Tournament._limit": lambda *_: np.inf},
     "the cap on the allowance": {"tournament._MOST_ALLOWED": 1e100},
-    "the real law's tail": {"mixture._SYMMETRIC_TAIL": 0.02, "mixture._TAIL_PER_SKEW": 0.0},
+    "the real law's tail": {"likelihood._SYMMETRIC_TAIL": 0.02, "likelihood._TAIL_PER_SKEW": 0.0},
     "the batches": {"mixture._starts": without_batches},
     "the judge's bends": {"judge.Judge._terms": lambda _, cells, z: np.zeros((len(z), 1))},
     "its fanning": {"judge.Judge.fanned": lambda judge, *_: judge},

@@ -304,3 +304,24 @@ def test_warm_fits_of_separable_classes_do_not_drift(name, rng):
         w = fit(problem, trust, start=w, rough=True).w
         assert trust @ problem.losses(w) < 0.1
         assert np.abs(problem.predictions(w)).max() < 60
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize(("n", "dim", "alpha"), [(60, 4, 0), (900, 20, 0.1), (400, 700, 0.1)])
+def test_rough_least_squares_in_a_row_are_ridges(n, dim, alpha, intercept, rng):
+    X, y = regression(n, dim)
+    X[:, 0] += 1e6 * intercept
+    offset, precision = rng.standard_normal(n), rng.uniform(0.5, 2, n)
+    X[0], y[1] = 1e300, -1e300
+    options = {"fit_intercept": intercept, "alpha": alpha, "offset": offset, "precision": precision}
+    problem = LinearProblem(X, y, "squared", **options)
+    for share in (0, 0.1, 0.6, 0.05):
+        trust = np.where(rng.random(n) < share, rng.choice([0, 0.5], n), 1) * (np.arange(n) > 1)
+        weights, rows = (trust * precision)[2:], X[2:]
+        peer = linear_model.Ridge(alpha * trust.sum(), fit_intercept=intercept, solver="svd")
+        peer.fit(rows, (y - offset)[2:], weights)
+        best = np.append(peer.coef_, [peer.intercept_] * intercept)
+        ours, least = (
+            trust[2:] @ problem.losses(w)[2:] for w in (solved(problem, trust, rough=True), best)
+        )
+        assert ours == pytest.approx(least, rel=2e-4 if dim > n else 1e-9)

@@ -8,7 +8,7 @@ from rsco_plugins._data.design import Design
 from rsco_plugins._statistics import Indices
 
 # Subtraction loses as many digits as a column's sum of squares shrinks by.
-_MOST_SHRINKAGE = 100
+MOST_SHRINKAGE = 100
 _REMEMBERED_CELLS = 1_000_000
 _MOST_REMEMBERED = 8
 
@@ -55,7 +55,7 @@ class GramMemory:
         gram = known.gram + _gram_of(design, rows[changes > 0], changes[changes > 0])
         peak = np.maximum(known.peak, np.diag(gram))
         gram -= _gram_of(design, rows[changes < 0], -changes[changes < 0])
-        safe = np.all(peak / _MOST_SHRINKAGE <= np.diag(gram))
+        safe = np.all(peak / MOST_SHRINKAGE <= np.diag(gram))
         return _Known(weights, gram, peak) if safe else None
 
 

@@ -1,7 +1,5 @@
 """The rows of a linear classifier."""
 
-from typing import Protocol, runtime_checkable
-
 import attrs
 import numpy as np
 
@@ -10,16 +8,11 @@ from rsco_plugins._statistics import Indices
 from rsco_plugins.methods._labels.confusion import Confusion, Labelled
 from rsco_plugins.methods._labels.reader import Reader, scores_of
 from rsco_plugins.methods._trust.coordinates import copies, linear_views
-from rsco_plugins.methods._trust.residuals import precisions
+from rsco_plugins.methods._trust.residuals import precisions, without_precision
 from rsco_plugins.methods._trust.table import HUGE, Candidate, Weighted
 
 # Poison sits at a hinge's kink, where the slope may be 0. At shrunk scores it shows its pull.
 _SHRUNK = 0.8
-
-
-@runtime_checkable
-class _Precise(Protocol):
-    def without_precision(self) -> TabularProblem: ...
 
 
 @attrs.frozen(eq=False)
@@ -42,7 +35,7 @@ class LabelTable(Weighted[Reading]):
     def __init__(
         self, problem: TabularProblem, domain: Projector, start: Array, epsilon: float
     ) -> None:
-        plain = problem.without_precision() if isinstance(problem, _Precise) else problem
+        plain = without_precision(problem) or problem
         super().__init__(plain, domain, start, epsilon)
         self._precisions = None if plain is problem else precisions(problem)
         self.reader = Reader.of(problem, self.counts, self.room)

@@ -10,8 +10,9 @@ import scipy
 from rsco_core import Array, TabularProblem
 from rsco_plugins import _checks
 from rsco_plugins._data.rows import Block, dense
-from rsco_plugins._statistics import MAD, Indices, Mask, quantile, quantiles
-from rsco_plugins.methods._trust.mixture import GRID, usual_ranges
+from rsco_plugins._statistics import MAD, Indices, Mask, quantile, quantiles, tally
+from rsco_plugins.methods._trust.likelihood import GRID
+from rsco_plugins.methods._trust.mixture import usual_ranges
 
 # A cell is far if it is this many robust standard deviations out, bad at these odds,
 # and significant at this level among all cells.
@@ -76,16 +77,20 @@ class Ranges:
         if not isinstance(cells, np.ndarray):
             return Ranges.of_sparse(cells, counts)
         cells, counts, total = cells[counts > 0], counts[counts > 0], counts.sum()
-        center, ordered = quantiles(cells, counts, 0.5), np.sort(cells, axis=0)
-        scale = quantiles(np.abs(cells - center), counts, 0.5) / MAD
+        ordered = (cells := np.asfortranarray(cells)).copy("F")
+        ordered.sort(axis=0)
+        is_even = counts.min() == counts.max()
+        center = ordered[(len(cells) - 1) // 2].copy() if is_even else quantiles(cells, counts, 0.5)
+        scale = quantiles(np.abs(sizes := cells - center, out=sizes), counts, 0.5) / MAD
         # Among few rows the scale is unsure: a median has a third of their degrees of freedom.
         far = max(FAR, -scipy.special.stdtrit(total / 3, _LEVEL / total / cells.shape[1]))
         is_far = np.abs(ordered[[0, -1]] - center).max(axis=0) > far * scale
         is_tied = (ordered[1:] == ordered[:-1]).any(axis=0) | (counts.max() > 1)
+        is_tied &= ordered[0] < ordered[-1]
         pairs, strays, histograms = np.zeros((2, len(scale))), np.zeros(len(scale)), {}
         for column in np.flatnonzero(is_far | is_tied):
-            values, places = np.unique(cells[:, column], return_inverse=True)
-            held, offsets = np.bincount(places, counts).astype(float), values - center[column]
+            values, held = tally(cells[:, column], counts)
+            offsets = values - center[column]
             pairs[:, column], strays[column] = _pair(values, held, room)
             if strays[column] == 1:
                 scale[column] = np.ptp(pairs[:, column])
@@ -145,7 +150,9 @@ class Ranges:
     def standard(self, cells: Block) -> Block:
         """In robust standard deviations from the median. A sparse table stays sparse."""
         if isinstance(cells, np.ndarray):
-            return ((cells - self.center) / self.scale).clip(-_LARGEST, _LARGEST)
+            standard = cells - self.center
+            standard /= self.scale
+            return standard.clip(-_LARGEST, _LARGEST, out=standard)
         scaled = cells.copy()
         scaled.data = (cells.data / self.scale[cells.indices]).clip(-_LARGEST, _LARGEST)
         return scaled
@@ -156,11 +163,16 @@ class Ranges:
     def far_rows(self, cells: Block) -> Mask:
         if not isinstance(cells, np.ndarray):
             return np.asarray(self.far(cells).sum(axis=1) > 0)
-        # A page at a time stays in the processor's cache.
-        pages = np.array_split(cells, 1 + cells.size // 50_000)
-        return np.concatenate([np.any(dense(self.far(page)), axis=1) for page in pages])
+        # A page at a time stays in the processor's cache, and far cells are few.
+        found, size = np.zeros(len(cells), bool), 1 + 50_000 // cells.shape[1]
+        for first in range(0, len(cells), size):
+            marks = dense(self.far(cells[first : first + size]))
+            found[first + np.flatnonzero(marks) // cells.shape[1]] = True
+        return found
 
     def stray_rows(self, cells: Block) -> Mask:
+        if not self.strays.any():
+            return np.zeros(cells.shape[0], bool)
         one, other = self.pairs[:, columns := np.flatnonzero(self.strays)]
         marks = _marked(cells[:, columns], lambda v, at: (v != one[at]) & (v != other[at]))
         return np.asarray(marks @ self.strays[columns] >= 1)
@@ -186,7 +198,9 @@ def _marked(cells: Block, test: Callable[[Array, Indices | slice], Mask]) -> Blo
 
 def _pair(values: Array, held: Array, room: float) -> tuple[Array, float]:
     """A column's two values, and its `strays`. Bad rows that outnumber the 1s do not oust them."""
-    order = np.lexsort([-held, ~(np.isin(values, (0, 1)) & (held >= SHARED))])
+    if held.sum() - 2 * held.max() > room:
+        return np.zeros(2), 0.0
+    order = np.lexsort([-held, ~(((values == 0) | (values == 1)) & (held >= SHARED))])
     rest = np.append(held[order[2:]], 0)
     if len(values) < 2 or rest.sum() > room or held[order[1]] < min(rest.sum() + 1, SHARED):
         return np.zeros(2), 0.0

@@ -19,7 +19,9 @@ def is_tall(cells: Block, rows: float) -> bool:
 
 def copies(cells: Block, y: Array | Indices, counts: Array) -> tuple[Indices, Array, float]:
     """A number that each row shares with its copies, their count, and the usual such count."""
-    alike = _row_numbers(cells), np.unique(y, return_inverse=True)[1]
+    if (rows := _row_numbers(cells)).max() == len(y) - 1 and np.all(counts == 1):
+        return rows, counts, 1
+    alike = rows, np.unique(y, return_inverse=True)[1]
     rows = np.unique(alike[0] * len(y) + alike[1], return_inverse=True)[1]
     *others, found = (np.bincount(group, counts)[group] for group in (*alike, rows))
     # Rows of a table of categories are alike by chance, and are no copies.
@@ -47,16 +49,21 @@ def linear_views(cells: Block, tall: bool, slopes: Array, weights: Array) -> tup
         pulls = np.minimum(slopes**2, quantile(slopes**2, weights, 0.9)) + 1e-3
         cells = UnitRows.of(cells, weights).sketch(weights * pulls)
     features = whitened(cells, weights)
-    return np.c_[features, slopes], np.c_[features * slopes[:, None], slopes]
+    views = np.empty((2, features.shape[1] + 1, len(slopes)))
+    views[0, :-1], views[:, -1] = features.T, slopes
+    np.multiply(features.T, slopes, out=views[1, :-1])
+    return views[0].T, views[1].T
 
 
 def whitened(vectors: Array, weights: Array) -> Array:
     """Centred, with the identity as covariance. Rows without weight are zero."""
     shares = weights / weights.sum()
-    centred = np.where(weights[:, None] > 0, vectors, 0.0)
-    centred -= np.outer(weights > 0, shares @ centred)
-    scaled = np.sqrt(shares)[:, None] * centred
-    return np.asarray(centred @ _inverse_root(scaled.T @ scaled))
+    centred, absent = vectors.T.copy(), np.flatnonzero(weights == 0)
+    centred[:, absent] = 0
+    centred -= (centred @ shares)[:, None]
+    centred[:, absent] = 0
+    scaled = np.sqrt(shares) * centred
+    return np.asarray((_inverse_root(scaled @ scaled.T).T @ centred).T)
 
 
 def _inverse_root(moment: Array) -> Array:

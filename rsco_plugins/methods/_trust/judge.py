@@ -4,23 +4,22 @@ The judge is freer than the model: it may bend, and its noise may fan out. So a 
 merely wrong is not taken for bad rows.
 """
 
+import functools
+
 import attrs
 import numpy as np
 import scipy
 
 from rsco_core import Array, Problem, TabularProblem
 from rsco_plugins._data.rows import dense
-from rsco_plugins._statistics import MAD, Indices, quantile
+from rsco_plugins._statistics import MAD, Indices, Mask, at_levels, quantile
 from rsco_plugins.methods._trust.cells import Ranges
 from rsco_plugins.methods._trust.residuals import Residuals
-from rsco_plugins.methods._trust.table import HUGE, PAGE, Verdicts
+from rsco_plugins.methods._trust.score_test import Regression, chosen_columns
+from rsco_plugins.methods._trust.table import HUGE, PAGE, Verdicts, bounded
 
-# A term is significant if its χ² is this many times the log of the rows times the terms tried.
-_SIGNIFICANCE = 1.4
 # A residual within so many noise levels is usual, whatever the variance of its prediction.
 _USUAL = 2.0
-# Large enough for any unit of a column, and small enough that a leverage does not overflow.
-_UNUSED = 1e70
 _SCORES = np.linspace(-2.5, 2.5, 11)
 
 
@@ -35,7 +34,7 @@ class NormalScores:
 
     @staticmethod
     def of(z: Array, weights: Array) -> "NormalScores":
-        knots = np.array([quantile(z, weights, level) for level in scipy.special.ndtr(_SCORES)])
+        knots = at_levels(z, weights, scipy.special.ndtr(_SCORES))
         span = float(np.ptp(knots)) or 1.0
         shares, places = np.unique(((knots - knots[0]) / span).round(6), return_inverse=True)
         scores = np.bincount(places, _SCORES) / np.bincount(places)
@@ -50,16 +49,54 @@ class NormalScores:
         return np.column_stack([scores, scores**2])
 
 
+class Cells:
+    """What every judge reads of some rows. `standard` has their cells, if they are kept."""
+
+    def __init__(
+        self, problem: TabularProblem, ranges: Ranges, standard: Array | None = None
+    ) -> None:
+        self.problem, self._ranges, self._standard = problem, ranges, standard
+        self.far: Mask = ranges.far_rows(problem.cells())
+        self.stray: Mask = ranges.stray_rows(problem.cells())
+
+    @functools.cached_property
+    def columns(self) -> Array:
+        """In robust standard deviations, and an intercept."""
+        assert self._standard is not None
+        return np.vstack([self._standard.T, np.ones(len(self.far))]).T
+
+    @functools.cached_property
+    def terms(self) -> Array:
+        return _terms(self.columns)
+
+    def some(self, rows: Indices) -> Array:
+        """A copy of these rows of `columns`."""
+        if self._standard is not None:
+            return self.columns.T.take(rows, axis=1).T
+        standard = self._ranges.standard(dense(self.problem.cells()[rows]))
+        return np.column_stack([dense(standard), np.ones(len(rows))])
+
+
+def _terms(columns: Array) -> Array:
+    """A bounded odd and even function of each column but the intercept."""
+    terms = np.empty((2, columns.shape[1] - 1, len(columns)))
+    odd, even = terms
+    odd[:] = columns[:, :-1].T
+    np.divide(4, np.add(np.square(odd, out=even), 4, out=even), out=even)
+    odd *= np.sqrt(even)
+    return terms.reshape(-1, len(columns)).T
+
+
 @attrs.frozen(eq=False)
 class Judge:
     """The fit w, and one Gauss-Newton step from it by least squares on the residuals.
 
     Attributes:
         offsets: The least and the largest that are not far, if the rows have any.
-        bends: Which of the bounded terms of `_terms` the step adds to the columns.
+        bends: Which of the bounded `_terms` and of the normal scores the step adds to the columns.
         root: Whitens those columns, so that a row's squared length is its leverage.
         step, shift: Its coefficients, and its mean effect.
-        meat: The middle of its sandwich covariance, whitened, in units of the noise's variance.
+        meat: Along each whitened column, 1 and the sandwich variance in units of the noise's.
         fan: The coefficients of the log of the noise's scale, on the normal scores.
     """
 
@@ -77,36 +114,38 @@ class Judge:
     meat: Array = attrs.field(factory=lambda: np.zeros(0))
     fan: Array = attrs.field(factory=lambda: np.zeros(2))
 
-    def stepped(self, problem: TabularProblem, z: Array, trust: Array, counts: Array) -> "Judge":
+    def stepped(self, cells: Cells, z: Array, trust: Array, counts: Array) -> "Judge":
         """With the step that these rows ask for. It needs a tall table."""
-        weights = (trust * counts)[seen := np.flatnonzero(trust * counts)]
-        middle, _, high = self.residuals(problem, z)[:, seen]
-        rates = self.residuals.rates(problem, z)[seen]
-        unit = np.sqrt(np.average(rates**2, weights=weights)) or 1.0
-        cells, z, rates = self._standard(problem, seen), z[seen], rates[:, None] / unit
-        columns, terms = rates * self._design(cells, z), rates * self._terms(cells, z)
-        bends = _significant(columns, terms, middle, weights)
-        design = np.hstack([columns, terms[:, bends]])
-        # A priori a bend is about one noise level, and the model's own coefficients are anything.
-        prior = np.diag(1.0 * (np.arange(design.shape[1]) >= columns.shape[1]))
-        root = _inverse_root(design.T * weights @ design + prior)
-        moves = design @ (step := root @ (weights * middle @ design @ root))
-        shift = float(np.average(moves, weights=weights))
+        problem, weights = cells.problem, trust * counts
+        middle, _, high = self.residuals(problem, z) * (weights > 0)
+        rates = self.residuals.rates(problem, z) * (weights > 0)
+        rates /= (unit := np.sqrt(weights @ rates**2 / weights.sum()) or 1.0)
+        scores, design = self.scores(z), cells.columns
+        fit = Regression(design, rates, middle, weights)
+        bends = fit.significant(cells.terms, scores)
+        if len(bends):
+            design = np.hstack([design, chosen_columns(bends, cells.terms, scores)])
+            # A priori a bend is about one noise level. The model's own coefficients are anything.
+            prior = np.where(np.arange(design.shape[1]) < cells.columns.shape[1], 0.0, 1.0)
+            fit = Regression(design, rates, middle, weights, prior)
+        root, step, moves = fit.root, fit.coefficients, fit.predictions
+        shift = float(weights @ moves / weights.sum())
         sizes = np.maximum(np.abs(errors := middle - moves), high - middle)
         # The median of all rows above a hurdle, if those without trust have larger errors.
         above = counts * (1 - self.residuals.strata(problem))
-        level = above.sum() / 2 / (held := (trust * above)[seen] + 1 / HUGE).sum()
+        level = above.sum() / 2 / (held := trust * above + (weights > 0) / HUGE).sum()
         noise = max(quantile(sizes, held, level) / MAD, self.scores.rounding * unit)
-        pulls = (np.sqrt(weights * trust[seen]) * errors / noise)[:, None] * design @ root
+        pulls = root.T @ (np.sqrt(weights * trust) * rates * errors / noise * design.T)
+        sizes, axes = np.linalg.eigh(bounded(pulls @ pulls.T))
         return attrs.evolve(
             self,
             unit=unit,
             bends=bends,
-            root=root,
+            root=root @ axes,
             step=step,
             shift=shift,
             noise=noise,
-            meat=pulls.T @ pulls,
+            meat=np.column_stack([np.ones(len(sizes)), sizes.clip(0)]),
         )
 
     def fanned(self, verdicts: Verdicts, z: Array, weights: Array) -> "Judge":
@@ -117,8 +156,8 @@ class Judge:
         middle, _, high = verdicts.residuals[:, seen := weights > 0]
         sizes, weights = np.maximum(np.abs(middle), high - middle), weights[seen]
         logs = np.log(sizes + 0.2 * quantile(sizes, weights, 0.5) + 1e-300)
-        terms, ones, fan = self.scores(z[seen]), np.ones((len(logs), 1)), np.zeros(2)
-        if len(chosen := _significant(ones, terms, logs, weights)):
+        terms, ones, fan = self.scores(z[seen]), np.ones(len(logs)), np.zeros(2)
+        if len(chosen := Regression(ones[:, None], ones, logs, weights).significant(terms)):
             roots = np.sqrt(weights)
             design = roots[:, None] * np.c_[ones, terms[:, chosen]]
             fan[chosen] = np.linalg.lstsq(design, roots * logs, rcond=1e-8)[0][1:]
@@ -127,30 +166,34 @@ class Judge:
     def __call__(self, block: Problem) -> Verdicts:
         assert isinstance(block, TabularProblem)
         z = block.predictions(self.w).clip(-HUGE, HUGE)
-        return self.levelled(self.verdicts(block, z), z)
+        return self.levelled(self.verdicts(Cells(block, self.ranges), z), z)
 
     def verdicts(
-        self, block: TabularProblem, z: Array, own: Array | None = None, doubt: Array | float = 1.0
+        self, cells: Cells, z: Array, own: Array | None = None, doubt: Array | float = 1.0
     ) -> Verdicts:
         """`own` is each row's weight in the step, which the closed form then takes out.
 
         `doubt` is 0 for a row that gets no benefit from the variance of its prediction.
         """
+        block, far, stray = cells.problem, cells.far, cells.stray
         found, (leverage, sandwich) = self.residuals(block, z) - self.shift, np.zeros((2, len(z)))
-        far, stray = self.ranges.far_rows(block.cells()), self.ranges.stray_rows(block.cells())
         if self.offsets is not None:  # An offset is a cell whose coefficient is known.
             offsets = block.predictions(0 * self.w)
-            far |= offsets != offsets.clip(*self.offsets)
+            far = far | (offsets != offsets.clip(*self.offsets))
         if self.root is not None:
             rates, is_due = self.residuals.rates(block, z) / self.unit, ~far
             if own is None and not len(self.bends):  # Most of a large table needs no second look.
                 is_due &= stray | (np.abs(found[0]) > _USUAL * self.noise)
-            for rows in np.array_split(np.flatnonzero(is_due), 1 + is_due.sum() // PAGE):
-                design = rates[rows, None] * self._design(self._standard(block, rows), z[rows])
-                found[:, rows] -= design @ self.step - self.shift
-                white = design @ self.root
-                leverage[rows] = np.einsum("ij,ij->i", white, white)
-                sandwich[rows] = np.einsum("ij,ij->i", white, white @ self.meat)
+            moves, due = np.full(len(z), self.shift), np.flatnonzero(is_due)
+            for rows in (due[first : first + PAGE] for first in range(0, len(due), PAGE)):
+                design = cells.some(rows)
+                if len(self.bends):
+                    bends = chosen_columns(self.bends, _terms(design), self.scores(z[rows]))
+                    design = np.hstack([design, bends])
+                design *= rates[rows, None]
+                moves[rows], white = design @ self.step, design @ self.root
+                leverage[rows], sandwich[rows] = (np.square(white, out=white) @ self.meat).T
+            found -= moves - self.shift
             if own is not None:
                 rest = (1 - own * leverage).clip(1e-9)
                 sandwich = (sandwich - (own * leverage * found[0] / self.noise) ** 2) / rest**2
@@ -160,45 +203,10 @@ class Judge:
             np.fmax(leverage, sandwich) * ~stray * doubt,
             ~far & ~(stray & (leverage > 1)),
         )
-        found = np.nan_to_num(found / np.sqrt(1 + variances), nan=HUGE)
+        found = bounded(found / np.sqrt(1 + variances))
         strata, rounding = self.residuals.strata(block), self.scores.rounding * self.unit
         return Verdicts(found, variances, usable, strata, rounding)
 
     def levelled(self, verdicts: Verdicts, z: Array) -> Verdicts:
         scales = np.exp(self.scores(z) @ self.fan) if self.fan.any() else 1.0
         return attrs.evolve(verdicts, residuals=verdicts.residuals / scales)
-
-    def _standard(self, block: TabularProblem, rows: Indices) -> Array:
-        return dense(self.ranges.standard(dense(block.cells()[rows])))
-
-    def _terms(self, standard: Array, z: Array) -> Array:
-        """A bounded odd and even function of each column, and the prediction's normal scores."""
-        even = 1 / (1 + standard**2 / 4)
-        return np.hstack([standard * np.sqrt(even), even, self.scores(z)])
-
-    def _design(self, standard: Array, z: Array) -> Array:
-        bends = [self._terms(standard, z)[:, self.bends]] if len(self.bends) else []
-        return np.column_stack([standard, np.ones(len(z)), *bends])
-
-
-def _inverse_root(gram: Array) -> Array:
-    """A direction that no row uses gets a huge variance, whatever unit bad rows gave its column."""
-    is_used, root = np.diag(gram) > 0, np.eye(len(gram)) * _UNUSED
-    block, units = np.ix_(is_used, is_used), np.sqrt(np.diag(gram)[is_used])[:, None]
-    sizes, axes = np.linalg.eigh(gram[block] / units / units.T)
-    root[block] = axes / np.sqrt(sizes.clip(0) + 1e-13 * sizes.max(initial=0)) / units
-    return root
-
-
-def _significant(columns: Array, terms: Array, values: Array, weights: Array) -> Indices:
-    """The terms that explain more of the values than the columns do, by a robust score test."""
-    roots = np.sqrt(weights)[:, None]
-    columns, both = roots * columns, roots * np.column_stack([terms, values])
-    root = _inverse_root(columns.T @ columns)
-    left = both - columns @ (root @ (root.T @ (columns.T @ both)))
-    squares, errors = left[:, :-1] ** 2, left[:, -1]
-    spare = max(weights.sum() - columns.shape[1], 1)
-    variances = np.maximum(errors**2 / weights @ squares, errors @ errors / spare * squares.sum(0))
-    level = _SIGNIFICANCE * np.log(max(weights.sum(), 2) * terms.shape[1])
-    is_new = squares.sum(axis=0) > 1e-6 * np.einsum("ij,ij->j", both, both)[:-1]
-    return np.flatnonzero(is_new & ((errors @ left[:, :-1]) ** 2 > level * variances))

@@ -2,18 +2,21 @@
 
 import attrs
 import numpy as np
+import scipy
 
 from rsco_core import Array, Projector, SmoothLoss, TabularProblem
 from rsco_plugins._data.rows import dense
 from rsco_plugins._statistics import MAD, quantile, quantiles
 from rsco_plugins.methods._trust.cells import FAR, Ranges
 from rsco_plugins.methods._trust.coordinates import copies, is_tall, linear_views
-from rsco_plugins.methods._trust.judge import Judge, NormalScores
+from rsco_plugins.methods._trust.judge import Cells, Judge, NormalScores
 from rsco_plugins.methods._trust.notices import RegressionAudit
 from rsco_plugins.methods._trust.residuals import Residuals, least_losses, precisions
 from rsco_plugins.methods._trust.table import FEW_ROWS, HUGE, Candidate, Table, Verdicts
 
 _FOLDS = 5
+# The level of significance for the largest residual.
+_CALM = 0.02
 # A row with so much less precision than the others says nothing of the noise.
 _FAINT = 1e-4
 
@@ -29,7 +32,8 @@ class LinearTable(Table):
         self.is_tall = is_tall(cells, self.total)
         cells = dense(cells) if self.is_tall else cells
         self.ranges = ranges = Ranges.of_table(problem, cells, self.counts, self.room)
-        self._standard = ranges.standard(cells)
+        self._standard = ranges.standard(np.asfortranarray(dense(cells)) if self.is_tall else cells)
+        self._cells = Cells(problem, ranges, dense(self._standard) if self.is_tall else None)
         self._least = least_losses(problem.loss, y) * (factors := precisions(problem))
         self._is_faint = factors < _FAINT * quantile(
             factors, self.counts, 1 - self.room / self.total
@@ -42,8 +46,8 @@ class LinearTable(Table):
         usual = Ranges.of(rest, self.counts, self.room)
         far_target, far_residual, far_offset = dense(usual.far(rest)).T > 0
         self._limits = np.array([usual.low[2], usual.high[2]]) if offsets.any() else None
-        near = self.everyone * ~ranges.far_rows(cells) * ~far_offset
-        self.probable = self.majority(near * ~ranges.stray_rows(cells), near)
+        near = self.everyone * ~self._cells.far * ~far_offset
+        self.probable = self.majority(near * ~self._cells.stray, near)
         rates = self._residuals.rates(problem, offsets)
         self._spread = usual.scale[1] / (quantile(rates, self.counts, 0.5) or 1)
         is_smooth = isinstance(problem.loss, SmoothLoss)
@@ -70,6 +74,11 @@ class LinearTable(Table):
         misfits = np.where(np.abs(losses) < HUGE, losses - self._least, HUGE).clip(0, HUGE)
         # The rows of an exact fit tie, however they round.
         return Candidate(trust, w, misfits, misfits * (misfits > self.exact))
+
+    def is_calm(self, fit: Candidate) -> bool:
+        squares = self._residuals(self.problem, self.problem.predictions(fit.w))[0] ** 2
+        most = scipy.special.chdtri(1, _CALM * self.repeats / self.total)
+        return bool(np.max(squares * fit.trust) < most * self.mean(squares, fit.trust))
 
     def extent(self, fit: Candidate) -> float:
         z = (self.problem.predictions(fit.w) - self._offsets).clip(-HUGE, HUGE)
@@ -110,14 +119,14 @@ class LinearTable(Table):
             fit.w, self.ranges, self._residuals, NormalScores.of(z, weights), self._limits
         )
         if self.is_tall:
-            judge = judge.stepped(problem, z, trust, counts)
+            judge = judge.stepped(self._cells, z, trust, counts)
         else:
             for fold in range(_FOLDS):
                 if (seen := trust * (self._folds != fold)).any():
                     left_out = problem.predictions(self.fit(seen, fit).w).clip(-HUGE, HUGE)
                     z = np.where(seen < trust, left_out, z)
         verdicts = judge.verdicts(
-            problem, z, np.minimum(weights, trust), np.maximum(np.sign(trust), ~self._is_remote)
+            self._cells, z, np.minimum(weights, trust), np.maximum(np.sign(trust), ~self._is_remote)
         )
         verdicts = attrs.evolve(verdicts, variances=verdicts.variances + HUGE * self._is_faint)
         judge = judge.fanned(verdicts, z, weights)

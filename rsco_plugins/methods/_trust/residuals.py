@@ -1,12 +1,14 @@
 """Misfits and residuals for any loss, from its values and slopes alone."""
 
+from typing import cast
+
 import attrs
 import numpy as np
 import scipy
 
 from rsco_core import Array, LinkedLoss, Loss, RangedLoss, TabularProblem
-from rsco_plugins._statistics import Indices, quantile
-from rsco_plugins.methods._trust.table import HUGE
+from rsco_plugins._statistics import Indices, quantile, tally
+from rsco_plugins.methods._trust.table import HUGE, bounded
 
 _PROBES = np.array([[0.3, 1.1, 2.9], [0.7, 0.4, 0.9]])
 # No success, or no failure, stands for a whole tail. It is cut off so many noise levels out.
@@ -25,8 +27,15 @@ def least_losses(loss: Loss, y: Array) -> Array:
     return loss.values(np.sinh(z), y)[places]
 
 
+def without_precision(problem: TabularProblem) -> TabularProblem | None:
+    """None if the problem cannot tell. A built-in one that has no precisions gives itself."""
+    return cast(TabularProblem | None, getattr(problem, "without_precision", lambda: None)())
+
+
 def precisions(problem: TabularProblem) -> Array:
     """The factor on each row's loss."""
+    if without_precision(problem) is problem:
+        return np.ones(problem.n_samples)
     z = np.zeros(problem.targets.shape)
     z[problem.loss.values(z, problem.targets) == 0] = np.pi
     ratios = problem.row_losses(z) / problem.loss.values(z, problem.targets)
@@ -57,11 +66,8 @@ class Residuals:
             successes = problem.targets * precisions(problem)
             if counts @ np.isclose(successes, successes.round()) >= counts.sum() - room:
                 return Residuals(False, 0.0, False, are_shares=True)
-        is_difference = np.allclose(
-            problem.loss.slopes(*_PROBES), problem.loss.slopes(*_PROBES + 1)
-        )
-        values, places = np.unique(problem.targets[counts > 0], return_inverse=True)
-        held = np.bincount(places, counts[counts > 0]).astype(float)
+        is_difference = np.allclose(loss.slopes(*_PROBES), loss.slopes(*_PROBES + 1))
+        values, held = tally(problem.targets[counts > 0], counts[counts > 0])
         gaps = np.minimum(np.diff(values, prepend=-HUGE), np.diff(values, append=HUGE))
         step = quantile(gaps * (held > 1) * (len(held) > 1), held, 0.5)
         return Residuals(is_difference, step, bool(values[0] == 0 and room < held[0] < held.sum()))
@@ -71,14 +77,15 @@ class Residuals:
         y, roots = problem.targets, np.sqrt(precisions(problem))
         if self.are_shares:
             return self._of_shares(problem.loss, z, y, roots)
-        found = np.tile(self._at(problem.loss, z, y) * roots, (3, 1))
-        if self.step:
-            ends = y + np.array([[-0.5], [0.5]]) * self.step
-            ends[0, (y >= 0) & (ends[0] < 0) & (not self.is_difference)] = 0
-            found[1:] = [self._at(problem.loss, z, end) * roots for end in ends]
+        middle = self._at(problem.loss, z, y) * roots
+        if not self.step:
+            return bounded(middle)[None].repeat(3, axis=0)
+        ends = y + np.array([[-0.5], [0.5]]) * self.step
+        ends[0, (y >= 0) & (ends[0] < 0) & (not self.is_difference)] = 0
+        found = np.array([middle, *(self._at(problem.loss, z, end) * roots for end in ends)])
         # Beyond the loss's range, there is none.
         found[1:] = np.fmin(found[1], found[0]), np.where(np.isnan(found[2]), found[0], found[2])
-        return np.nan_to_num(found, nan=HUGE).clip(-HUGE, HUGE)
+        return bounded(found)
 
     def strata(self, problem: TabularProblem) -> Indices:
         return np.asarray(self.has_hurdle & (problem.targets == 0), dtype=np.intp)
@@ -110,7 +117,7 @@ class Residuals:
             [[-below, high.clip(max=0) - _TAIL, high], [above, low, low.clip(0) + _TAIL]],
             np.array([middle, low, high]),
         )
-        return np.nan_to_num(found, nan=HUGE).clip(-HUGE, HUGE)
+        return bounded(found)
 
     def _at(self, loss: Loss, z: Array, y: Array) -> Array:
         if self.is_difference:

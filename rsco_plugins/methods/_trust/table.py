@@ -124,6 +124,10 @@ class Table(Weighted[Candidate]):
         """The first of these that keeps half of the rows, or else everyone."""
         return next((c for c in choices if c @ self.counts > self.total / 2), self.everyone)
 
+    def is_calm(self, fit: Candidate) -> bool:
+        """Whether its rows are known to have no residual that Gaussian noise would not give."""
+        return False
+
     def extent(self, fit: Candidate) -> float:
         """The variance of its predictions on the probable rows. Only ratios matter."""
         return 1.0
@@ -135,6 +139,11 @@ class Table(Weighted[Candidate]):
     @abc.abstractmethod
     def judge(self, fit: Candidate) -> tuple[Verdicts, Callable[[Problem], Verdicts]]:
         """The verdicts on these rows, and a function that gives those on any others."""
+
+
+def bounded(values: Array) -> Array:
+    """Within ±`HUGE`, which a NaN becomes too."""
+    return np.asarray(np.maximum(np.fmin(values, HUGE), -HUGE))
 
 
 def everyone(problem: Problem) -> Array:

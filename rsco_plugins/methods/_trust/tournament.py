@@ -89,10 +89,17 @@ class Tournament:
         proposed = [target, table.fit(table.without(table.plain, table.sizes))]
         while True:
             proposed += [table.fit(trust, target) for trust in self._challenge(target)]
-            trimmed = [
-                table.fit(table.without(table.plain, p.misfits, table.trimmable), p)
-                for p in proposed
-            ]
+            if (
+                starts
+                or not table.is_calm(target)
+                or any(self._differ(target, p) for p in proposed)
+            ):
+                trimmed = [
+                    table.fit(table.without(table.plain, p.misfits, table.trimmable), p)
+                    for p in proposed
+                ]
+            else:  # Nothing is in dispute.
+                trimmed = [target]
             self._rivals = list(dict.fromkeys([*self._rivals, *proposed, *trimmed]))
             starts += trimmed
             untried = [s for s in starts if all(self._differ(s, a.start) for a in answers.values())]
@@ -123,20 +130,27 @@ class Tournament:
 
     def _best(self, fits: Sequence[Candidate]) -> Candidate:
         """A margin cannot see a fit that is wild on the rows it drops, so its extent counts too."""
+        if len(fits) == 1:
+            return fits[0]
         slack = min(map(self._negligible, self._starts))
         extents = {fit: self._table.extent(fit) for fit in fits}
         most = _WILDEST * min(extents.values())
         return min(fits, key=lambda fit: (self.margin(fit) + slack) * min(extents[fit], most))
 
     def _judged(self, start: Candidate) -> Answer:
-        table, fit = self._table, start
+        table, fit, before = self._table, start, start.trust
         for index in range(_LAW_ROUNDS):
-            (law, verdicts), before = Law.of(table, fit), fit.trust
+            (law, verdicts), earlier, before = Law.of(table, fit), before, fit.trust
             fit = table.fit(law.trust(verdicts) * table.everyone, fit)
             if index == 0:  # Later laws may have been widened by the rows that they let in.
                 first = law, verdicts
                 limit = self._limit(start, fit.trust / (1 + verdicts.variances))
             if table.counts @ np.abs(fit.trust - before) < _SETTLED * table.total:
+                break
+            if index and table.counts @ np.abs(fit.trust - earlier) < _SETTLED * table.total:
+                # Two rows can excuse each other in turn for ever. Then each keeps its lower trust.
+                if table.dropped(lower := np.minimum(fit.trust, before)) <= table.room:
+                    fit = table.fit(lower, fit)
                 break
         return Answer(law, verdicts, first, start, *self._fallen_back(start, fit, limit))
 
