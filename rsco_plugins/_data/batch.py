@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from rsco_core import Array
-from rsco_plugins._data.rows import Block
+from rsco_plugins._data.rows import Block, LocalRows
 from rsco_plugins._statistics import Indices
 
 Column: TypeAlias = Literal["y", "sample_weight", "offset", "precision"]
@@ -29,6 +29,10 @@ class Batch:
     def weight(self) -> Array:
         given = self.columns.get("sample_weight")
         return np.ones(len(self)) if given is None else given
+
+    @functools.cached_property
+    def rows(self) -> LocalRows:
+        return LocalRows(self.X)
 
     def take(self, rows: Indices, weight: Array | None = None) -> "Batch":
         """These rows, with a new `weight` if one is given."""

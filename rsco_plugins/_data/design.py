@@ -83,7 +83,11 @@ class Design:
         return gram[np.ix_(order, order)]
 
     def gram_diagonal(self, scales: Array) -> Array:
-        diagonal = self.rows.total(self._on_block(kernels.squared_columns), scales)
+        is_plain = isinstance(self.rows, LocalRows) and self.shift is None
+        if is_plain and (squares := cast(LocalRows, self.rows).transposed_squares) is not None:
+            diagonal = kernels.times(scales**2, squares)
+        else:
+            diagonal = self.rows.total(self._on_block(kernels.squared_columns), scales)
         return np.append(diagonal, scales @ scales) if self.intercept else diagonal
 
     def row_norms(self, scales: Array) -> Array:

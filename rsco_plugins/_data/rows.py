@@ -1,5 +1,6 @@
 """The one interface between algorithms and storage, and its in-memory implementation."""
 
+import functools
 import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, cast
@@ -46,14 +47,19 @@ class LocalRows:
 
     def __init__(self, block: Block) -> None:
         self.block = block
-        self._transposed: Block | None = None
 
-    @property
+    @functools.cached_property
     def transposed(self) -> Block:
         """Kept, because scipy takes longer to make the view than to multiply with it."""
-        if self._transposed is None:
-            self._transposed = cast(Block, self.block.T)
-        return self._transposed
+        return cast(Block, self.block.T)
+
+    @functools.cached_property
+    def transposed_squares(self) -> "Block | None":
+        """Of a sparse table's cells, unless one overflows."""
+        if isinstance(self.block, np.ndarray) or np.abs(self.block.data).max(initial=0) > 1e100:
+            return None
+        parts = self.block.data**2, self.block.indices, self.block.indptr
+        return cast(Block, scipy.sparse.csr_array(parts, self.block.shape).T)
 
     @property
     def shape(self) -> tuple[int, int]:

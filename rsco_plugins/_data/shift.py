@@ -17,6 +17,8 @@ def glance(block: Block) -> tuple[Array, Array]:
     full = np.arange(block.shape[1])
     if not isinstance(block, np.ndarray):
         full = np.flatnonzero(2 * np.bincount(block.indices) >= block.shape[0])
+        if not len(full):
+            return center, spread
         block = block[:, full].toarray()
     middle = block.shape[0] // 2
     center[full] = np.sort(block, axis=0)[middle]

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data.batch import Batch, Column
-from rsco_plugins._data.rows import LocalRows, Rows, T
+from rsco_plugins._data.rows import Rows, T
 from rsco_plugins._statistics import Indices
 
 Sums: TypeAlias = tuple[Array | float, ...]
@@ -54,7 +54,7 @@ class LocalStore:
 
     @property
     def rows(self) -> Rows:
-        return LocalRows(self.in_memory.X)
+        return self.in_memory.rows
 
     @property
     def edges(self) -> Indices:

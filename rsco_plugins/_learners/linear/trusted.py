@@ -93,7 +93,7 @@ def _summary(batch: Batch, trust: Array) -> Sums:
     center, spread = np.zeros((2, batch.X.shape[1]))
     if len(present):
         rows = present[:: -(-len(present) // _GLANCE_ROWS)]
-        center, spread = glance(batch.X[rows].astype(np.float64))
+        center, spread = glance(batch.X[rows].astype(np.float64, copy=False))
     offset = batch.columns.get("offset")
     of_offset = 0.0 if offset is None else float(np.mean(weights @ offset))
     return (
@@ -121,7 +121,7 @@ def terms_of(
     targets = as_targets(y, classes) if output is None else np.where(y == output, 1.0, -1.0)
     if offset is not None:
         offset = offset[present] if output is None else offset[present, output]
-    design = Design(LocalRows(batch.X), intercept, shift if shift.any() else None)
+    design = Design(batch.rows, intercept, shift if shift.any() else None)
     if shift.any() and (design.density is not None or batch.X.size <= _WORTH_COPYING):
         design = Design(LocalRows(kernels.less(shift, batch.X)), intercept)
     return Terms(design, present, weights[present], targets, offset)

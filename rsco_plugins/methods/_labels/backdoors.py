@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
+import scipy
 
 from rsco_core import Array
 from rsco_plugins._data.rows import Block, dense
@@ -35,6 +36,8 @@ def backdoors(table: LabelTable, fit: Candidate) -> Iterator[str]:
             surprise(group * table.evidence @ is_lost, group @ table.evidence, 0.5) > EVIDENCE
         )
 
+    if not isinstance(cells, np.ndarray):  # It is read by columns from here on.
+        cells, lit = (cast(Block, scipy.sparse.csc_array(m, dtype=float)) for m in (cells, lit))
     for column in np.argsort(-pulls)[: min(_TRIED, np.count_nonzero(pulls))]:
         group = fit.trust * dense(lit[:, column : column + 1])[:, 0]
         columns = np.flatnonzero(2 * (group * table.counts @ lit) > sizes.clip(sizes[column]))

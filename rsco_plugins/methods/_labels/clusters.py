@@ -4,14 +4,13 @@ A wide fit can follow any cluster's labels, so none is unlikely. And real ones a
 mail, a form letter. What marks poison is the harm that it does to the other rows.
 """
 
-import itertools
 from collections.abc import Callable, Iterator
 
 import attrs
 import numpy as np
 
 from rsco_core import Array
-from rsco_plugins._statistics import Mask, quantile
+from rsco_plugins._statistics import Indices, Mask, quantile
 from rsco_plugins.methods._labels.evidence import EVIDENCE, surprise
 from rsco_plugins.methods._labels.judge import Hearing
 from rsco_plugins.methods._labels.law import Trial
@@ -64,30 +63,35 @@ class Clusters:
         self._rows = UnitRows.of(table.page.cells, table.probable * table.counts)
         self._unseen = self._believed = self.outside = table.probable
         self.groups: list[Cluster] = []
+        self._trials: dict[bytes, Trial] = {}
         self.too_large = 0.0
 
     def rounds(self) -> Iterator[Reading]:
         table, suspects = self._table, list[_Suspect]()
         self._believe()
         free, rest = table.probable, table.fit(self._believed)
-        for index in itertools.count():
+        while True:
             rivals, before = self._challenge(rest), self.outside
-            for starts in self._on_axes(rest), *[self._losing(rest, rivals)] * _SEARCHES:
-                for suspect in itertools.islice(self._suspects(starts), _SUSPECTS):
+            for search in (self._on_axes(rest), 1), (self._losing(rest, rivals), _SEARCHES):
+                for suspect in self._suspects(*search):
                     if table.can_fit(self._believed * free * ~suspect.rows):
                         suspects.append(suspect)
                         free = free * ~suspect.rows
             self._convict(suspects, rest := table.fit(self._believed * free, rest))
             yield table.fit(self.outside, rest)
-            if not np.array_equal(before, self.outside):
-                self._believe()
-                rest = table.fit(self._believed * free, rest)
-            elif index:
+            if np.array_equal(before, self.outside):
                 return
+            self._believe()
+            rest = table.fit(self._believed * free, rest)
+
+    def trial(self, held: Reading | None = None) -> Trial:
+        if (key := self.outside.tobytes()) not in self._trials:
+            self._trials[key] = Trial(self._table, self._hearing, self.outside, self.outside)
+        return self._trials[key]
 
     def _believe(self) -> None:
         """Random wrong labels do harm too, in any cluster that holds them. They are the law's."""
-        trust = Trial(self._table, self._hearing, self.outside, self.outside).first_trust()
+        trust = self.trial().first_trust()
         self._believed = np.where(self.outside > 0, trust, self._believed)
 
     def _losing(self, held: Reading, rivals: list[Reading]) -> list[tuple[Array, Array]]:
@@ -110,37 +114,57 @@ class Clusters:
         along *= np.sign(weights * pulls @ along**3)
         return [((each / (each.max() or 1)).clip(0) ** 2 * pulls, pulls) for each in along.T]
 
-    def _suspects(self, starts: list[tuple[Array, Array]]) -> Iterator[_Suspect]:
+    def _suspects(self, starts: list[tuple[Array, Array]], searches: int) -> Iterator[_Suspect]:
         """New clusters, each grown from some seeds. The most alike and doubted come first."""
         table, rows = self._table, self._rows
-        weights = self._unseen * self._believed * table.counts
         by_class = [
-            (label, doubts, seeds * weights * (table.labels == label))
+            (label, doubts, seeds * (table.labels == label))
             for seeds, doubts in starts
             for label in table.largest_classes(seeds * self._unseen)
         ]
         if not by_class:
             return
-        labels, doubts, groups = (np.array(part).T for part in zip(*by_class, strict=True))
-        is_free = (table.labels[:, None] == labels) & (weights > 0)[:, None]
+        labels, doubts, seeds = map(np.array, zip(*by_class, strict=True))
+        groups, likeness = np.zeros((2, *seeds.shape))
+        directions, cuts = np.zeros((len(labels), len(rows.scales))), np.zeros(len(labels))
+        due = np.arange(len(labels))
+        for _ in range(searches):
+            weights, found = self._unseen * self._believed * table.counts, 0
+            grown = self._grown(seeds[due] * weights, labels[due], weights)
+            groups[due], likeness[due], directions[due], cuts[due] = grown
+            sizes = groups.sum(axis=1).clip(1e-9)
+            strengths = np.sum(groups * doubts, 1) * np.sum(groups * likeness, 1) / sizes**2
+            for at in np.argsort(-strengths)[: np.count_nonzero(strengths > 0)]:
+                if found < _SUSPECTS and self._unseen[members := groups[at] > 0].all():
+                    self._unseen = self._unseen * ~members
+                    # One that fills the room goes on past it, and is too large to be poison.
+                    if sizes[at] <= max(table.room - 2, table.budget):
+                        found, place = found + 1, (rows.scales, rows.center, directions[[at]].T)
+                        yield _Suspect(Cluster(labels[at], *place, cuts[at]), members)
+            # Only those that lost members can grow into something new.
+            if not len(due := np.flatnonzero(groups @ (1 - self._unseen))):
+                return
+
+    def _grown(self, groups: Array, labels: Indices, weights: Array) -> tuple[Array, ...]:
+        """Each group moved to the rows most like it; with their likeness, direction and cut."""
+        rows, room, moving = self._rows, self._table.room, np.arange(len(groups))
+        is_free = (labels[:, None] == self._table.labels) & (weights > 0)
+        likeness, cuts = np.zeros(groups.shape), np.zeros(len(groups))
+        directions = np.zeros((len(groups), len(rows.scales)))
+        most = int(np.searchsorted(np.cumsum(np.sort(weights[weights > 0])), room, "right"))
         for _ in range(_STEPS):
-            directions = rows.sums(groups)
-            likeness = (rows.times(directions) - groups.clip(max=1)) * is_free
-            order = np.argsort(-likeness, axis=0)
-            ranked, sizes = np.take_along_axis(likeness, order, 0), np.cumsum(weights[order], 0)
-            merits = np.cumsum(weights[order] * ranked, 0) / sizes.clip(1e-9) ** _POWER
-            last = np.argmax(np.where(sizes <= table.room, merits, -1), axis=0)
-            cuts = ranked[last, np.arange(len(last))].clip(1e-9) * (1 - 1e-9)
-            groups = weights[:, None] * (likeness > cuts)
-        sizes = groups.sum(axis=0).clip(1e-9)
-        strengths = np.sum(groups * doubts, axis=0) * np.sum(groups * likeness, axis=0) / sizes**2
-        for at in np.argsort(-strengths)[: np.count_nonzero(strengths > 0)]:
-            if self._unseen[members := groups[:, at] > 0].all():
-                self._unseen = self._unseen * ~members
-                # One that fills the room goes on past it, and is too large to be poison.
-                if sizes[at] <= max(table.room - 2, table.budget):
-                    place = rows.scales, rows.center, directions[:, [at]], cuts[at]
-                    yield _Suspect(Cluster(labels[at], *place), members)
+            before = groups[moving]
+            directions[moving] = (sums := rows.sums(before.T)).T
+            likeness[moving] = alike = (rows.times(sums).T - before.clip(max=1)) * is_free[moving]
+            for at, own in zip(moving, alike, strict=True):
+                top = np.argpartition(-own, min(most, len(own) - 1))[: most + 1]
+                sizes = np.cumsum(weights[top := top[np.argsort(-own[top])]])
+                merits = np.cumsum(weights[top] * own[top]) / np.maximum(sizes, 1e-9) ** _POWER
+                cuts[at] = max(own[top[np.where(sizes <= room, merits, -1).argmax()]], 1e-9)
+            groups[moving] = weights * (alike > (1 - 1e-9) * cuts[moving, None])
+            if not len(moving := moving[(groups[moving] != before).any(axis=1)]):
+                break
+        return groups, likeness, directions, (1 - 1e-9) * cuts
 
     def _convict(self, suspects: list[_Suspect], rest: Reading) -> None:
         """Two clusters may do harm only together. The one that fits worse then gets the blame."""

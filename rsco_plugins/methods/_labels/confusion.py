@@ -1,5 +1,7 @@
 """How often each class is written as each other, fitted to scores that have not seen the labels."""
 
+import math
+
 import attrs
 import numpy as np
 import scipy
@@ -38,7 +40,9 @@ class Confusion:
         return bool(np.diag(self.matrix).min() < 1)
 
     def classes(self, scores: Array) -> Array:
-        return np.asarray(scipy.special.softmax(self.scale * scores + self.intercepts, axis=1))
+        # Classes first, since numpy is slow along a short last axis.
+        logits = np.multiply(self.scale, scores.T, order="C") + self.intercepts[:, None]
+        return np.asarray(scipy.special.softmax(logits, axis=0).T)
 
     def chances(self, scores: Array, labels: Indices) -> tuple[Array, Array]:
         """That each label is right, and that it is written at all."""
@@ -57,16 +61,18 @@ class Labelled:
     """Rows with scores and labels, of which a share `most` may be wrong."""
 
     def __init__(self, scores: Array, labels: Indices, weights: Array, most: float) -> None:
-        used, self._count = weights > 0, scores.shape[1]
+        used, self._count = np.flatnonzero(weights), scores.shape[1]
+        used = used[np.argsort(labels[used], kind="stable")]
         self._scores, self._labels, self._weights = scores[used], labels[used], weights[used]
         self._total, self._most = float(weights.sum()), most
         self._shares = shares = self._weights / self._total
-        self._marks = np.eye(self._count)[self._labels] * shares[:, None]
+        self._sizes = np.bincount(self._labels, minlength=self._count)
         # The search is quick only on scores that are centred and scaled.
         centred = self._scores - self._scores.mean(axis=1, keepdims=True)
         self._unit = float(np.sqrt(shares @ np.mean(centred**2, axis=1))) + 1e-9
         self._middle = shares @ centred
         self._standard = np.ascontiguousarray((centred - self._middle).T / self._unit)
+        self._standard -= self._standard.max(axis=0)
         self._off = 1 - np.eye(self._count, dtype=np.intp)
         start = Confusion(min(1, 5 / self._unit), np.zeros(self._count), np.eye(self._count))
         self.exact = self._fitted(0 * self._off, start, 0.0)
@@ -118,28 +124,50 @@ class Labelled:
 
     def _fitted(self, ties: Indices, start: Confusion, cost: float) -> Confusion:
         """Cells with one number in `ties` share a rate, and those with 0 have none."""
-        count, z, shares, labels = self._count, self._standard, self._shares, self._labels
+        count, z, shares = self._count, self._standard, self._shares
+        present = np.flatnonzero(self._sizes)
+        firsts = (np.cumsum(self._sizes) - self._sizes)[present]
         # A unit of any parameter is a tenth of the rows of each class that it concerns.
         widths = np.maximum(np.bincount(ties.ravel())[1:] / count, 1)
 
         def matrix_of(point: Array) -> Array:
-            rates = np.append(0, point[1 + count :] / widths / 10)[ties]
-            return np.asarray(rates + np.diag((1 - rates.sum(axis=1)).clip(1e-3)))
+            matrix: Array = np.concatenate([[0], point[1 + count :] / widths / 10])[ties]
+            matrix.flat[:: count + 1] = np.maximum(1 - np.add.reduce(matrix, axis=1), 1e-3)
+            return matrix
 
         def objective(point: Array) -> tuple[float, Array]:
-            matrix, classes = matrix_of(point), point[0] * z + point[1 : 1 + count, None]
-            classes = np.exp(classes - classes.max(axis=0))
-            classes /= classes.sum(axis=0)
-            joint, wrong, sizes = classes * matrix[:, labels], 1 - np.diag(matrix), classes @ shares
-            written, excess = joint.sum(axis=0) + 1e-12, max(sizes @ wrong - self._most, 0)
-            priced = np.tanh(sizes @ wrong / _PRICED)
-            merit = shares @ np.log(written) - cost * _PRICED * priced - 100 * excess**2
+            """A row's classes have the chances priors · odds / totals, which are never formed."""
+            matrix, intercepts = matrix_of(point), point[1 : 1 + count]
+            priors, wrong = (
+                np.exp(np.maximum(intercepts - intercepts.max(), -200)),
+                1 - matrix.diagonal(),
+            )
+            odds = np.exp(odds := point[0] * z, out=odds)
+            totals, errors = np.array([priors, priors * wrong]) @ odds
+            joint = (priors[:, None] * matrix).repeat(self._sizes, axis=1)
+            joint *= odds
+            written = np.add.reduce(joint) + 1e-12 * totals
+            each, errors, given = shares / totals, errors / totals, shares / written
+            excess = max((share := shares @ errors) - self._most, 0)
+            priced = math.tanh(share / _PRICED)
+            merit = shares @ np.log(written / totals) - cost * _PRICED * priced - 100 * excess**2
             toll = cost * (1 - priced**2) + 200 * excess
-            pulls = joint / written - classes * (1 + toll * (wrong[:, None] - wrong @ classes))
-            by_cell = (classes / written) @ self._marks
-            by_cell -= (np.diag(by_cell) + toll * sizes)[:, None]
+
+            def pulls(joint: Array, odds: Array) -> tuple[Array, Array]:
+                sizes, of_errors = priors * (odds @ both).T
+                return joint @ given - sizes - toll * (wrong * sizes - of_errors), sizes
+
+            both, by_cell = np.array([each, each * errors]).T, np.zeros((count, count))
+            by_class, sizes = pulls(joint, odds)
+            if len(widths):
+                by_cell[:, present] = priors[:, None] * np.add.reduceat(
+                    odds * given, firsts, axis=1
+                )
+                by_cell -= (by_cell.diagonal() + toll * sizes)[:, None]
+            joint *= z
+            odds *= z
             by_rate = np.bincount(ties.ravel(), by_cell.ravel())[1:] / widths / 10
-            return -merit, -np.r_[np.vdot(pulls * shares, z), pulls @ shares, by_rate]
+            return -merit, -np.concatenate([[pulls(joint, odds)[0].sum()], by_class, by_rate])
 
         intercepts = start.intercepts + start.scale * self._middle
         rates = np.bincount(ties.ravel(), start.matrix.ravel())[1:] / np.bincount(ties.ravel())[1:]
@@ -159,5 +187,7 @@ class Labelled:
         scale, merit = float(found.x[0] / self._unit), float(-found.fun * self._total)
         intercepts = found.x[1 : 1 + count] - scale * self._middle
         law = Confusion(scale, intercepts, matrix_of(found.x), merit)
+        if not cost:
+            return law
         wrong = float(shares @ law.classes(self._scores) @ (1 - np.diag(law.matrix)))
         return attrs.evolve(law, toll=cost * _PRICED * np.tanh(wrong / _PRICED) * self._total)

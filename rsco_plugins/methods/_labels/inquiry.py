@@ -40,6 +40,9 @@ class _Search(Protocol):
 
     def rounds(self) -> Iterator[Reading]: ...
 
+    def trial(self, held: Reading) -> Trial:
+        """Of the rows outside, once `held` is the last round's fit."""
+
 
 class LabelInquiry:
     """Leaving out a classifier's errors always makes it look better, so margins decide nothing."""
@@ -61,8 +64,8 @@ class LabelInquiry:
 
     def answer(self) -> tuple[Candidate, Callable[[Problem], Array]]:
         table, held, search = self.table, self._held, self._search
-        trial = Trial(table, self._hearing, held.trust, search.outside)
-        found = trial.finding([rival.trust for rival in self._rivals[1:]])
+        trial = search.trial(held)
+        found = trial.finding(self._rivals[1:])
         law = trial.law(found, search.groups)
         trust = law.trust(table.page, found.scores) * (table.everyone - table.probable + held.trust)
         fit = table.fit(trust if table.can_fit(trust) else held.trust, held)

@@ -22,6 +22,8 @@ from rsco_plugins.projectors import Unconstrained
 _RIDGE, _CROWDED, _WIDE_RIDGE = 0.2, 2.0, 0.3
 # A judge may bend if the table has so many rows a parameter, and multiply so many columns.
 _ROWS_TO_BEND, _MULTIPLIED = 20, 8
+# Below this curvature a class is out of the question for a row.
+_SURE = 0.02
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +39,7 @@ class Judge:
         z = by_class(terms @ self.w[:, :-1].T + self.w[:, -1])
         if self.covariance is None:
             return z
-        return _moderated(z, _variances(dense(terms), self.covariance))
+        return _moderated(z, _variances(_design(terms), self.covariance))
 
 
 class Hearing:
@@ -58,9 +60,15 @@ class Hearing:
             classes=table.classes if marks is None else 2,
         )
         self._w: Array = np.zeros(self._problem.dim)
+        self._heard: dict[bytes, tuple[Array, Judge]] = {}
 
     def __call__(self, trust: Array) -> tuple[Array, Judge]:
         """The scores of the table's rows, each by a Newton step that takes it out of the fit."""
+        if (key := trust.tobytes()) not in self._heard:
+            self._heard[key] = self._judged(trust)
+        return self._heard[key]
+
+    def _judged(self, trust: Array) -> tuple[Array, Judge]:
         table, problem, cells, loss = self._table, self._problem, self._cells, Softmax()
         self._w = problem.fit(trust, Unconstrained(), self._w, rough=True).w
         z, y = problem.predictions(self._w), problem.targets
@@ -68,7 +76,7 @@ class Hearing:
             part.reshape(len(z), -1) for part in (loss.slopes(z, y), loss.curvatures(z, y), z)
         )
         weights = (trust * table.evidence)[:, None] * curvatures
-        ridge, w = self._alpha * (trust @ table.evidence), self._w.reshape(z.shape[1], -1)
+        ridge, w = self._alpha * float(trust @ table.evidence), self._w.reshape(z.shape[1], -1)
         own = (trust * table.own)[:, None]
 
         def left_out(variances: Array) -> tuple[Array, Array]:
@@ -77,21 +85,44 @@ class Hearing:
 
         if not table.reader.is_tall:  # The diagonal of the Hessian must do.
             squares = cells * cells
-            variances = np.asarray(squares @ (1 / (squares.T @ weights + ridge)))
+            variances = np.asarray(squares @ (1 / (np.asarray(squares.T @ weights) + ridge)))
             return left_out(variances)[0], Judge(self._terms, w, None)
-        design = np.c_[dense(cells), np.ones(len(z))]
-        hessians = np.array([design.T * each @ design for each in weights.T])
-        inverses = np.linalg.inv(hessians := hessians + ridge * np.eye(w.shape[1]))
-        scores, growth = left_out(np.column_stack([_variances(dense(cells), v) for v in inverses]))
+        design = _design(cells)
+        is_unsure = (curvatures > _SURE) | (y.reshape(z.shape) > 0) | (len(w) == 1)
+        hessians, inverses, variances = _by_class(design, weights, is_unsure, ridge)
+        scores, growth = left_out(variances)
         # The law fits the scale of the scores. Doubt about it would level them off, as noise does.
         lengths = np.einsum("ki,kij,kj->k", w, hessians, w) + 1e-9
         covariance = inverses.mean(axis=0) - w.T / lengths @ w / len(w)
-        scores = _moderated(scores, _variances(dense(cells), covariance) + growth)
+        scores = _moderated(scores, _variances(design, covariance) + growth)
         return scores, Judge(self._terms, w, covariance)
 
 
-def _variances(terms: Array, covariance: Array) -> Array:
-    design = np.c_[terms, np.ones(len(terms))]
+def _by_class(
+    design: Array, weights: Array, is_unsure: Mask, ridge: float
+) -> tuple[Array, Array, Array]:
+    """Each class's Hessian, its inverse, and the variances of the scores that are unsure.
+
+    Of many classes, most are out of the question for a row. Those pairs share one Gram matrix.
+    """
+    hessians = np.tile(ridge * np.eye(design.shape[1]), (weights.shape[1], 1, 1))
+    if (faint := weights * ~is_unsure).any():
+        scaled = np.sqrt(faint.sum(axis=1))[:, None] * design
+        hessians += (faint.sum(axis=0) / faint.sum())[:, None, None] * (scaled.T @ scaled)
+    inverses, variances = np.empty_like(hessians), np.zeros(weights.shape)
+    for label, rows in enumerate(map(np.flatnonzero, is_unsure.T)):
+        scaled = np.sqrt(weights[rows, label])[:, None] * (part := design.take(rows, axis=0))
+        hessians[label] += scaled.T @ scaled
+        inverses[label] = np.linalg.inv(hessians[label])
+        variances[rows, label] = _variances(part, inverses[label])
+    return hessians, inverses, variances
+
+
+def _design(terms: Block) -> Array:
+    return np.column_stack([dense(terms), np.ones(terms.shape[0])])
+
+
+def _variances(design: Array, covariance: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", design @ covariance, design).clip(0))
 
 

@@ -1,5 +1,6 @@
 """Trust is the chance that a label is right, and that its row's cells are."""
 
+import functools
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -14,7 +15,7 @@ from rsco_plugins.methods._labels.evidence import CLEARLY
 from rsco_plugins.methods._labels.judge import BentTerms, Hearing, Judge
 from rsco_plugins.methods._labels.odd import oddest
 from rsco_plugins.methods._labels.reader import Page, Reader, scores_of
-from rsco_plugins.methods._labels.table import LabelTable
+from rsco_plugins.methods._labels.table import LabelTable, Reading
 from rsco_plugins.methods._trust.table import PAGE
 
 # The judge is fitted again at most so often, while the law gains so many nats.
@@ -88,8 +89,10 @@ class Finding:
 
     @property
     def is_hinted(self) -> bool:
-        """Whether some noise fits better than none, even if too little to pay for it."""
-        return self.confusion.is_noisy or self.free.merit > self.confusion.merit + _SETTLED
+        """Whether some noise fits better than by chance, even if too little to pay for it."""
+        count = len(self.free.matrix)
+        by_chance = count * (count - 1) / 4  # In nats, for rates that cannot be negative.
+        return self.confusion.is_noisy or self.free.merit > self.confusion.merit + by_chance
 
 
 class Trial:
@@ -100,14 +103,13 @@ class Trial:
         self._weights = outside * table.evidence
         self._most = table.spare(trust) / table.total
 
-    def finding(self, proposals: Sequence[Array]) -> Finding:
+    def finding(self, rivals: Sequence[Reading]) -> Finding:
         table, hearing, trust = self._table, self._hearing, self._trust
-        found = [self._settled(hearing, trust)]
-        if found[0].is_hinted and proposals:
+        found = [self._first]
+        if found[0].is_hinted and rivals:
             # A judge that learnt wrong labels can stay with them, so a proposal is a second start.
-            starts = [np.minimum(trust, each) for each in proposals]
-            merits = [self._labelled(hearing(each)[0]).uniform().merit for each in starts]
-            found.append(self._settled(hearing, starts[np.argmax(merits)]))
+            rival = max(rivals, key=lambda each: self._labelled(each.scores).uniform().merit)
+            found.append(self._settled(hearing, np.minimum(trust, rival.trust)))
         if (best := _best(found)).confusion.is_noisy and (terms := BentTerms.of(table)):
             hearing = Hearing(table, terms)
             right = best.confusion.chances(best.scores, table.labels)[0]
@@ -119,7 +121,7 @@ class Trial:
 
     def first_trust(self) -> Array:
         """By the plainest judge alone."""
-        found = self._settled(self._hearing, self._trust)
+        found = self._first
         return self._trust * found.confusion.chances(found.scores, self._table.labels)[0]
 
     def law(self, found: Finding, groups: Sequence[Group]) -> Law:
@@ -147,6 +149,10 @@ class Trial:
         right = unbound.chances(found.scores, self._table.labels)[0]
         is_plain = unbound.merit > found.confusion.merit + CLEARLY
         return is_plain * float(self._weights @ (1 - right) / self._table.evidence.sum())
+
+    @functools.cached_property
+    def _first(self) -> Finding:
+        return self._settled(self._hearing, self._trust)
 
     def _labelled(self, scores: Array) -> Labelled:
         return Labelled(scores, self._table.labels, self._weights, self._most)

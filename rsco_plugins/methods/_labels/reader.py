@@ -109,10 +109,11 @@ def scores_of(block: TabularProblem, w: Array) -> Array:
 def by_class(z: Array) -> Array:
     """A score for each class, also if there are two."""
     z = z.reshape(len(z), -1)
-    return z if z.shape[1] > 1 else np.hstack([-z, z]) / 2
+    return z if z.shape[1] > 1 else np.outer([-0.5, 0.5], z).T
 
 
 def leads(scores: Array, labels: Indices) -> Array:
     """By how much each row's own class beats the best other."""
-    is_own = labels[:, None] == np.arange(scores.shape[1])
-    return np.asarray(scores[is_own] - np.where(is_own, -np.inf, scores).max(axis=1))
+    others, rows = scores.T.copy(), np.arange(len(labels))
+    own, others[labels, rows] = others[labels, rows], -np.inf
+    return np.asarray(own - others.max(axis=0))

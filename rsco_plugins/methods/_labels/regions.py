@@ -12,6 +12,7 @@ from rsco_plugins._data.rows import dense
 from rsco_plugins._statistics import quantiles
 from rsco_plugins.methods._labels.claims import Claim, Region, ranked
 from rsco_plugins.methods._labels.judge import Hearing
+from rsco_plugins.methods._labels.law import Trial
 from rsco_plugins.methods._labels.reader import leads
 from rsco_plugins.methods._labels.table import LabelTable, Reading
 from rsco_plugins.methods._trust.table import ROOM
@@ -40,7 +41,7 @@ class Regions:
     def __init__(
         self, table: LabelTable, hearing: Hearing, challenge: Callable[[Reading], list[Reading]]
     ) -> None:
-        self._table, self._challenge = table, challenge
+        self._table, self._hearing, self._challenge = table, hearing, challenge
         # A hinge's scores are no log odds, so a judge stands in for each fit.
         self._scores = functools.cache(lambda fit: hearing(fit.trust)[0])
         self._merit = functools.cache(lambda fit: self._likelihood(fit, fit.trust))
@@ -61,6 +62,9 @@ class Regions:
             yield held
             if held is before:
                 return
+
+    def trial(self, held: Reading) -> Trial:
+        return Trial(self._table, self._hearing, held.trust, self.outside)
 
     def _own_witnesses(self, held: Reading) -> list[Reading]:
         """A tight or a far group holds the fit in place unless all of it is left out."""

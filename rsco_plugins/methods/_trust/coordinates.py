@@ -1,14 +1,18 @@
 """The coordinates in which challengers see the rows."""
 
+from typing import cast
+
 import attrs
 import numpy as np
+import scipy
 
 from rsco_core import Array
-from rsco_plugins._data.rows import Block
+from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._statistics import Indices, Mask, quantile
 
 # Beyond this many columns, or half as many as rows, whitening is slow or makes all rows alike.
 _MOST_COLUMNS = 500
+_FEW_MEMBERS = 0.1
 _DEPENDENT = 1e-11
 _SKETCH, _POWER_STEPS = 24, 4
 
@@ -113,11 +117,17 @@ class UnitRows:
         return self.times(basis)
 
     def times(self, basis: Array) -> Array:
-        products = self.cells @ (self.scales[:, None] * basis) - self.center @ basis
-        return np.asarray(self.units * products)
+        products = np.asarray(self.cells @ np.multiply(self.scales[:, None], basis, order="C"))
+        products -= self.center @ basis
+        products *= self.units
+        return products
 
     def sums(self, groups: Array) -> Array:
         """Of the rows in each group, which is a column of weights."""
         groups = self.units * groups
-        sums = self.scales[:, None] * (self.cells.T @ groups)
-        return np.asarray(sums - np.outer(self.center, groups.sum(axis=0)))
+        if np.count_nonzero(groups) < _FEW_MEMBERS * groups.size:
+            sums = self.scales * dense(cast(Block, scipy.sparse.csr_array(groups.T) @ self.cells))
+        else:
+            sums = np.multiply(self.scales, np.asarray(self.cells.T @ groups).T, order="C")
+        sums -= np.outer(np.ones(len(groups)) @ groups, self.center)
+        return np.asarray(sums.T)
