@@ -15,6 +15,7 @@ from rsco_core._components import (
     StepSchedule,
 )
 from rsco_core._errors import PluginError
+from rsco_core._loss import Loss
 from rsco_core._problem import Problem
 from rsco_core._result import Guarantee, Step
 from rsco_core._types import Array, Facts, Proximal, Slot
@@ -124,6 +125,7 @@ class Outcome:
         remarks: Caveats of this run that leave the theorem and its statement standing.
         constants: Numbers that the run revised or measured, for `Result.constants`.
         findings: Arrays that it fitted beside w, for `Result.findings`.
+        loss: The loss that was minimized, if the method adapted it; for `Result.loss`.
     """
 
     w: Array
@@ -135,6 +137,7 @@ class Outcome:
     remarks: tuple[str, ...] = ()
     constants: Facts = attrs.field(factory=dict)
     findings: Mapping[str, Array] = attrs.field(factory=dict)
+    loss: Loss | None = None
 
 
 @runtime_checkable

@@ -1,9 +1,13 @@
-"""What a solve returns. These classes are pickled by users, so they hold plain values only."""
+"""What a solve returns. These classes are pickled by users, so they hold plain values.
+
+Only an adapted loss is more: an instance of its own public class.
+"""
 
 from typing import TYPE_CHECKING
 
 import attrs
 
+from rsco_core._loss import Loss
 from rsco_core._types import Array
 
 
@@ -58,6 +62,7 @@ class Result:
         guarantee: The theorem that covers the run, if any does.
         constants: Every number that the run assumed, estimated or derived.
         findings: Arrays that the method fitted beside w, by name. They differ by method.
+        loss: If the method adapted a scale or a dispersion, the loss with that; else None.
     """
 
     w: Array
@@ -67,6 +72,7 @@ class Result:
     guarantee: Guarantee
     constants: dict[str, float]
     findings: dict[str, Array] = attrs.field(factory=dict, repr=False)
+    loss: Loss | None = attrs.field(default=None, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if callable(self.weights):
@@ -83,7 +89,7 @@ class Result:
             return state["weights"]
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"findings": {}, **state})
+        vars(self).update({"findings": {}, "loss": None, **state})
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in attrs.fields(Result)}

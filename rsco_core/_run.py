@@ -64,6 +64,7 @@ def run(
         _with_numbers(found, outcome.constants),
         setting.constants(outcome.constants),
         {name: np.array(values) for name, values in outcome.findings.items()},
+        outcome.loss,
     )
 
 

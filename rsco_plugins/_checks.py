@@ -162,6 +162,14 @@ def trust(value: object, length: int) -> Array:
     return factors
 
 
+def known_chunks(name: str, value: object) -> None:
+    """Only a Dask array can have a length that is NaN."""
+    if any(map(math.isnan, getattr(value, "shape", ()))):
+        raise ValueError(
+            f"{name} has chunks of unknown size; call {name}.compute_chunk_sizes() first."
+        )
+
+
 def trusted_weight(total: float) -> float:
     if total == 0:
         raise ValueError("trust must be more than 0 for at least one row that has weight.")

@@ -10,7 +10,8 @@ from rsco_core._components import MeanEstimate
 from rsco_core._contract import Contract
 from rsco_core._problem import Gradients
 from rsco_core._types import Array, Facts
-from rsco_core.testing._harness import STANDARD, Location, expect, global_random_state
+from rsco_core.testing._harness import STANDARD, expect, global_random_state
+from rsco_core.testing._regression import Regression
 
 _ROWS, _DIM = 400, 3
 
@@ -18,7 +19,8 @@ _ROWS, _DIM = 400, 3
 def check_challenger(challenger: Challenger, /, **assumptions: float) -> None:
     """Checks that it proposes something, in the right shape, seeded, and leaves its input alone.
 
-    The problem is a mean, with one far cluster. No proposal has to be good.
+    The problem is a small regression with one far cluster, and offers `"features"`, `"fit"`,
+    `"losses"` and `"subset"`. No proposal has to be good.
     """
     name = type(challenger).__name__
     expect(isinstance(challenger, Challenger), f"{name} lacks a contract or propose().")
@@ -55,26 +57,30 @@ class _Mean:
 
 
 def _contest(facts: Facts) -> Contest:
-    points = np.random.default_rng(0).standard_normal((_ROWS, _DIM))
+    points, targets = np.hsplit(np.random.default_rng(0).standard_normal((_ROWS, _DIM + 1)), [_DIM])
+    targets = targets[:, 0] + points.sum(axis=1)
     budget = int(facts["epsilon"] * _ROWS)
     points[:budget, 0] += 20
-    w = points.mean(axis=0)
+    points.flags.writeable = targets.flags.writeable = False
+    w = (problem := Regression(points, targets)).least_squares(np.ones(_ROWS))
+    features = (points - points.mean(axis=0)) / points.std(axis=0)
+    gradients = (problem.predictions(w) - targets)[:, None] * features
 
     def misfits(trust: Array) -> Array:
-        return Location(points, _ROWS, _DIM).losses(trust @ points / trust.sum())
+        return problem.losses(problem.least_squares(trust))
 
     def without(trust: Array, scores: Array, share: float) -> Array:
         ranks = np.argsort(np.argsort(-np.where(trust > 0, scores, -np.inf)))
         return np.where(ranks < share * budget, 0.0, trust)
 
     return Contest(
-        problem=Location(points, _ROWS, _DIM),
+        problem=problem,
         facts=facts,
         w=w,
         trust=np.ones(_ROWS),
         weight=np.ones(_ROWS),
-        features=(points - w) / points.std(axis=0),
-        gradients=(w - points) / (w - points).std(),
+        features=features,
+        gradients=gradients / gradients.std(),
         misfits=misfits,
         without=without,
         estimator=_Mean(),

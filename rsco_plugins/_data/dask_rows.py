@@ -91,10 +91,7 @@ class DaskRows:
 
 def with_known_chunks(name: str, value: object) -> dask.array.Array:
     array = cast(dask.array.Array, value)
-    if np.isnan(array.shape).any():
-        raise ValueError(
-            f"{name} has chunks of unknown size; call {name}.compute_chunk_sizes() first."
-        )
+    _checks.known_chunks(name, array)
     _checks.real_array(name, np.empty(0, array.dtype))
     return array
 

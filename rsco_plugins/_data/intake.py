@@ -75,6 +75,7 @@ class _Findings:
     finite: bool
     fault: tuple[str, int] | None
     labels: frozenset[float]
+    has_precision: bool
 
 
 def inspect(store: Store, loss: Loss, of_classes: bool) -> tuple[list[Census], set[float]]:
@@ -90,6 +91,8 @@ def inspect(store: Store, loss: Loss, of_classes: bool) -> tuple[list[Census], s
         raise ValueError("sample_weight must not be all zero; at least one weight is needed.")
     if total == np.inf:
         raise ValueError("sample_weight overflows when it is summed; divide it by a constant.")
+    if not any(found.has_precision for found in findings):
+        raise ValueError("precision must be more than 0 for at least one row that has weight.")
     return censuses, {label for found in findings for label in found.labels}
 
 
@@ -98,7 +101,9 @@ def _findings(loss: Loss, of_classes: bool, batch: Batch) -> _Findings:
         finite = bool(np.isfinite(LocalRows(batch.X).total(kernels.column_sums)).all())
         fault = next(_faults(loss, of_classes, batch), None)
         labels = np.unique(batch.columns["y"]).tolist() if of_classes and not fault else []
-        return _Findings(Census.of(batch.weight), finite, fault, frozenset(labels))
+        has_precision = np.logical_and(batch.weight, batch.columns.get("precision", 1)).any()
+        census = Census.of(batch.weight)
+        return _Findings(census, finite, fault, frozenset(labels), bool(has_precision))
 
 
 def _faults(loss: Loss, of_classes: bool, batch: Batch) -> Iterator[tuple[str, int]]:

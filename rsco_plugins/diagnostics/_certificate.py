@@ -22,7 +22,7 @@ from rsco_core import (
 )
 from rsco_plugins import _checks
 from rsco_plugins._filter.spread import Spread
-from rsco_plugins._rates import changed, sampling_error
+from rsco_plugins._rates import changed, sample_size, sampling_error
 from rsco_plugins._statistics import length
 from rsco_plugins.estimators import EvidenceFilter
 from rsco_plugins.estimators._classes import SIGMA_OVER_FIRST, class_labels
@@ -107,6 +107,10 @@ class _Certify:
         apart = max(facts["epsilon"] + 1 - share, 0.0)
         shift = (sigma + kept.deviation) * math.sqrt(apart / (1 - apart)) if apart < 1 else math.inf
         reach = facts["diameter"] + length(w - plan.projector.project(w))
+        # Weights may not be counts, and a mean that few rows hold is as unsure as theirs.
+        shares = plan.problem.gradients(w).sample_weight
+        shares = shares / shares.sum()
+        facts = changed(facts, sample_size=min(sample_size(facts), 1 / float(shares @ shares)))
         terms = {
             "measured": _gap(kept.mean, w, plan.projector, reach),
             "assumed": (shift + sigma * sampling_error(facts)) * reach if reach else 0.0,

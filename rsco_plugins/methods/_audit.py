@@ -57,12 +57,26 @@ def audited(plan: Plan, reader: Reader, found: Found) -> Outcome:
                 "If the rows that favour the answer most are the adversary's, "
                 "it may be no better than the start."
             )
+    constants = {"iterations": plan.facts["iterations"], **found.constants, **raised}
+    if "diameter" in plan.facts:
+        constants["rate"] = rate = _rate(plan, max(plan.facts["sigma"], seen["sigma"]))
+        if caveats or "stability" not in plan.facts or not found.converged:
+            remarks.append(f"Even the paper's rate allows an excess risk of about {rate:.3g} here.")
     return Outcome(
         *(found.w, ends[1].weights, found.converged, tuple(caveats), found.advice),
         warnings=tuple(_lost_classes(plan, ends[1])),
         remarks=tuple(remarks),
-        constants={"iterations": plan.facts["iterations"], **found.constants, **raised},
+        constants=constants,
     )
+
+
+def _rate(plan: Plan, sigma: float) -> float:
+    """The theorems' expression, with this run's numbers."""
+    facts, scale = plan.facts, sigma
+    if plan.problem is not plan.unsmoothed:
+        is_bounded = "second_moment" in facts
+        scale = facts["second_moment"] if is_bounded else sigma + facts.get("lipschitz", 0.0)
+    return scale * facts["diameter"] * relative_error(facts)
 
 
 def _estimated(plan: Plan) -> list[str]:

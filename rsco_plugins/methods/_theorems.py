@@ -29,7 +29,7 @@ def covering(known: Set[str]) -> Guarantee:
         theorem,
         f"if the assumptions hold, then with probability 1 − τ the excess risk of {algorithm} is "
         f"Õ({scale}D√ε + {scale}D√(d log(1/τ)/n)). That is a rate, with its constants and "
-        "logarithms hidden, and not a certified bound.",
+        "logarithms hidden, and not a certified bound. Its value is result.constants['rate'].",
         tuple(_beyond_the_paper(known)),
     )
 

@@ -100,7 +100,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         if not isinstance(self._given_loss, AdaptiveLoss):
             return self._given_loss
         problem, result = self._run
-        return problem.adapted_loss(result.w, self.weights_)
+        return result.loss or problem.adapted_loss(result.w, self.weights_)
 
     @functools.cached_property
     def inlier_mask_(self) -> Mask:

@@ -151,6 +151,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         """
         with all_or_nothing(self):
             table, labels = cast(Array, self._read(X, reset=True)), read_targets(y, self)
+            for name, value in {"X": table, "y": labels, "sample_weight": sample_weight}.items():
+                _checks.known_chunks(name, value)
             self.classes_ = find_classes(labels, sample_weight, table.shape[0])
             numbers = class_numbers(labels, self.classes_)
             columns = Columns(numbers, sample_weight, offset, precision)

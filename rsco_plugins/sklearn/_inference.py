@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rsco_core import AdaptiveLoss, Array, SmoothLoss
+from rsco_core import Array, SmoothLoss
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import row_labels
 from rsco_plugins._statistics import Mask
@@ -137,10 +137,8 @@ def _faults(fitted: Fitted, sandwich: Sandwich, found: Covariance) -> Iterator[t
     unit = "row" if fitted.clusters is None else "cluster"
     yield found.is_alone, f"one {unit} alone decides it, and so cannot show its noise"
     if isinstance(fitted.problem.loss, SmoothLoss):
-        # A scale is estimated anew after the fit, which moves the minimum a little.
-        slack = 2 if isinstance(fitted.problem.loss, AdaptiveLoss) else 0.5
         yield (
-            ~(np.abs(sandwich.step) <= slack * found.std_error + sandwich.rounding),
+            ~(np.abs(sandwich.step) <= 0.5 * found.std_error + sandwich.rounding),
             "the fit is not at a minimum of the trusted rows' loss. There may be none, as when "
             "a column separates the classes, or X is not the one fitted",
         )

@@ -156,3 +156,23 @@ def test_the_certificates_bad_arguments_are_named(change, error, message):
     arguments = {"w": np.zeros(4), "epsilon": 0.1, "projector": Ball(1)} | change
     with pytest.raises(error, match=message):
         certify(LeastSquares(*regression()), **arguments)
+
+
+@pytest.mark.parametrize("estimator", ["filtering", "evidence"])
+def test_the_guarantee_shows_the_rate_as_a_number(estimator):
+    builder = Solver.builder().assume(epsilon=0.04, sigma=3, smoothness=2).estimator(estimator)
+    result = builder.projector("ball", radius=5).build().solve(LeastSquares(*regression(2000)))
+    rate = 3 * 10 * (0.2 + np.sqrt(4 * np.log(20) / 2000))
+    assert result.constants["rate"] == pytest.approx(rate)
+    assert f"{rate:.3g}" in str(result.guarantee)
+
+
+@pytest.mark.parametrize("heavy", [1e6, 1e6 + 0.5])
+def test_a_certificate_holds_where_few_rows_have_the_weight(heavy):
+    weights, wrong = np.where(np.arange(5000) < 10, heavy, 1), 0
+    for seed in range(20):
+        y = np.random.default_rng(seed).standard_normal(5000)
+        problem = LeastSquares(np.ones((5000, 1)), y, sample_weight=weights)
+        w = np.clip(np.average(y, weights=weights), -0.5, 0.5)
+        wrong += certify(problem, [w], epsilon=0, projector=Ball(0.5), sigma=1).bound < w**2 / 2
+    assert wrong == 0

@@ -172,3 +172,13 @@ def test_a_problem_keeps_persisted_arrays_alive(client):
     problem = LeastSquares(*(da.from_array(array, CHUNK).persist() for array in (X, y)))
     client.submit(sum, []).result()  # By now the scheduler has heard of anything released.
     assert np.allclose(problem.losses(np.zeros(4) + 1), (X.sum(axis=1) - y) ** 2 / 2)
+
+
+@pytest.mark.parametrize("kind", [RobustClassifier, RobustRegressor])
+def test_chunks_of_unknown_size_are_named(kind):
+    X, y = (da.from_array(part, chunks=CHUNK) for part in classification(N))
+    some = X[:, 0] > 0
+    with pytest.raises(ValueError, match=r"X\.compute_chunk_sizes"):
+        kind().fit(X[some], y[some])
+    with pytest.raises(ValueError, match=r"y\.compute_chunk_sizes"):
+        kind().fit(X[some].compute_chunk_sizes(), y[some])

@@ -234,3 +234,11 @@ def test_the_pictures_show_the_fit():
     with pytest.raises(TypeError, match="got StandardScaler"):
         plot.diagnostics(StandardScaler(), X, y)
     pyplot.close("all")
+
+
+def test_the_fitted_loss_is_the_one_that_was_minimized(rng):
+    X = rng.standard_normal((60_000, 2))
+    y = X.sum(axis=1) + rng.exponential(size=len(X))
+    model = RobustRegressor(0.05, loss="huber").fit(X, y)
+    slopes = model.loss_.slopes(model.predict(X), y)
+    assert abs(np.average(slopes, weights=model.weights_)) < 1e-7

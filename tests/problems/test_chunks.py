@@ -149,3 +149,17 @@ def test_a_wrong_entry_is_named_by_its_row_in_the_whole_table():
         LeastSquares(X, y, offset=y[1:])
     with pytest.raises(ValueError, match=r"y has masked entries.* row 345"):
         LeastSquares(X, da.ma.masked_less(y, 0))
+
+
+@pytest.mark.parametrize("name", ["absolute", "hinge"])
+def test_a_kink_takes_few_passes_and_gives_the_fit_in_memory(name):
+    X, y = regression(9000, 6)
+    y, reads = np.sign(y - X[:, 0] ** 2) if name == "hinge" else y, []
+    lazy = da.from_array(X, chunks=(3000, 6)).map_blocks(lambda b: reads.append(1) or b, meta=X[:0])
+    trust = np.where(np.arange(9000) % 7, 1, np.arange(9000) % 2 / 2)
+    local, remote = (LinearProblem(table, y, name, fit_intercept=True) for table in (X, lazy))
+    fits = [problem.fit(trust, FREE, np.zeros(7)) for problem in (local, remote)]
+    assert fits[1].converged
+    assert len(reads) <= 3 * 40
+    least, found = (trust @ local.losses(fit.w) for fit in fits)
+    assert found == pytest.approx(least, rel=1e-6)

@@ -325,3 +325,22 @@ def test_rough_least_squares_in_a_row_are_ridges(n, dim, alpha, intercept, rng):
             trust[2:] @ problem.losses(w)[2:] for w in (solved(problem, trust, rough=True), best)
         )
         assert ours == pytest.approx(least, rel=2e-4 if dim > n else 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_almost_perfect_quantile_reaches_the_linear_program_from_any_start(seed):
+    rng = np.random.default_rng(seed)
+    X, level = rng.standard_normal((n := rng.choice([12, 30]), rng.choice([1, 5, 9]))), 0.9
+    errors, size = rng.standard_normal(n) * (rng.random(n) < 0.3), 10 ** rng.uniform(-5, -1)
+    A, w = np.c_[X, np.ones(n)], rng.standard_normal(X.shape[1] + 1)
+    problem = LinearProblem(X, A @ w + size * errors, losses.Quantile(level), fit_intercept=True)
+    some = fit(problem, 1.0 * (rng.random(n) < 0.8), rough=True).w
+    for start in (0 * w, w, some):
+        found = problem.losses(solved(problem, start=start)).mean()
+        assert found == pytest.approx(size * pinball_optimum(A, errors, level), 1e-4, 1e-11)
+
+
+def test_precisions_that_are_all_zero_are_named():
+    X, y = regression(50)
+    with pytest.raises(ValueError, match="precision must be more than 0"):
+        LinearProblem(X, y, "squared", precision=np.arange(50) < 5, sample_weight=np.arange(50) > 9)

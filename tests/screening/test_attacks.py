@@ -92,6 +92,7 @@ def test_the_other_regression_losses(rng, loss):
         (adversaries.mislabelled_cluster, {"distance": 1}),
         (adversaries.mislabelled_cluster, {"distance": 10, "clusters": 4}),
         (adversaries.flip_labels, {"confident": True}),
+        (adversaries.flip_labels, {}),
     ],
 )
 @pytest.mark.filterwarnings(RESTS_ON_DROPS)
@@ -100,15 +101,6 @@ def test_wrong_labels(attack, options):
     poisoned = attack(X, y, 0.1, **options)
     assert relative_log_loss(RobustClassifier(0).fit(poisoned.X, poisoned.y), X, y) > 1.3
     assert relative_log_loss(RobustClassifier(0.1).fit(poisoned.X, poisoned.y), X, y) < 1.05
-
-
-def test_random_flips_cost_under_half_of_what_they_cost_an_ordinary_fit():
-    X, y = classification(3000, sharpness=4)
-    poisoned = adversaries.flip_labels(X, y, 0.1)
-    models = (RobustClassifier(epsilon).fit(poisoned.X, poisoned.y) for epsilon in (0, 0.1))
-    ordinary, robust = (relative_log_loss(model, X, y) - 1 for model in models)
-    assert ordinary > 0.3
-    assert robust < ordinary / 2
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])

@@ -17,7 +17,7 @@ def gaussian(n, seed, d=3):
 
 @pytest.mark.parametrize("loss", ["poisson", "negative-binomial", "squared"])
 @pytest.mark.parametrize("slope", [0, 0.2])
-@pytest.mark.parametrize("mean", [0.2, 0.3, 0.5, 1])
+@pytest.mark.parametrize("mean", [0.1, 0.2, 0.3, 0.5, 1])
 def test_the_space_between_counts_is_no_gap(loss, slope, mean, rng):
     X = rng.standard_normal((2000, 3))
     y = rng.poisson(mean * np.exp(slope * X[:, 0]))

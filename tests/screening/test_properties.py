@@ -13,6 +13,7 @@ from samples import RESTS_ON_DROPS, classification, distance, regression, screen
 from rsco_core import Contract, DataWarning, MeanEstimate, testing
 from rsco_plugins import LeastSquares, LinearProblem, adversaries
 from rsco_plugins.methods import Screening
+from rsco_plugins.projectors import Ball
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
 seeds = st.integers(0, 10**6)
@@ -225,3 +226,15 @@ def test_a_level_that_is_mostly_dropped_is_reported(rng):
     y[:40] += 1000 * rng.standard_normal(40)
     with pytest.warns(DataWarning, match="Most rows with a 1 in column 4"):
         RobustRegressor().fit(np.c_[X, np.arange(1000) < 60], y)
+
+
+def test_the_check_gives_a_challenger_a_table():
+    def by_refit(contest):
+        problem = contest.problem
+        lengths = np.abs(problem.features.project(np.ones(problem.dim)) + problem.cells()[:, 0])
+        trust = contest.without(contest.trust, lengths, 1.0)
+        w = problem.fit(trust, Ball(10), contest.w).w
+        assert problem.losses(w) == pytest.approx(contest.misfits(trust), abs=1e-4)
+        return trust
+
+    testing.check_challenger(Proposing(by_refit))

@@ -15,6 +15,8 @@ from rsco_plugins._learners.linear.terms import Terms
 from rsco_plugins._statistics import Indices
 
 Question = Callable[[Terms], Sums]
+# Picks some present rows of each batch, and asks one question of them all, where they are joined.
+Gather = Callable[[Callable[[Terms], Indices], Question], Sums]
 
 # No Hessian is formed for more coordinates than this; one would take 50 MB.
 _LARGEST_MATRIX = 2500
@@ -45,6 +47,10 @@ class Point(Protocol):
         """The mean of curvature · z², to which rounding errors are proportional."""
 
     @property
+    def curved_count(self) -> int:
+        """How many rows have any curvature."""
+
+    @property
     def curved_share(self) -> float:
         """Of the stored rows, those that a Hessian must read."""
 
@@ -68,11 +74,17 @@ class Risk:
     """`ask` sums a question over the batches. `terms` are those of a table in memory."""
 
     ask: Callable[[Question], Sums]
+    gather: Gather | None
     terms: Terms | None
     width: int
     intercept: bool
     outputs: int
     memory: GramMemory | None = None
+
+    @staticmethod
+    def of(terms: Terms, memory: GramMemory | None = None, gather: Gather | None = None) -> "Risk":
+        shape = terms.design.width, terms.design.intercept, terms.outputs
+        return Risk(lambda ask: ask(terms), gather, terms, *shape, memory)
 
     def at(self, loss: SmoothLoss, w: Array) -> Point:
         return self.terms.at(loss, w) if self.terms else _RemotePoint.of(self, loss, w)
@@ -141,6 +153,7 @@ class _RemotePoint:
     steepness: float
     mean_curvature: Array
     magnitude: float
+    curved_count: int
     matrix: Array
     curved_share: float = 1.0
 
@@ -151,13 +164,14 @@ class _RemotePoint:
         def measure(terms: Terms) -> Sums:
             at = terms.at(loss, w)
             matrix = at.hessian() if with_matrix else np.empty((0, 0))
-            return at.value, at.gradient, at.steepness, at.mean_curvature, at.magnitude, matrix
+            sums = at.value, at.gradient, at.steepness, at.mean_curvature, at.magnitude
+            return *sums, at.curved_count, matrix
 
-        sums = cast(tuple[float, Array, float, Array, float, Array], risk.ask(measure))
+        sums = cast(tuple[float, Array, float, Array, float, int, Array], risk.ask(measure))
         return _RemotePoint(risk, loss, w, *sums)
 
     def under(self, loss: SmoothLoss) -> Point:
-        return self.of(self.risk, loss, self.w)
+        return self if loss == self.loss else self.of(self.risk, loss, self.w)
 
     def line(self, step: Array) -> Callable[[float], tuple[Point, float]]:
         def moved(size: float) -> tuple[Point, float]:

@@ -19,13 +19,17 @@ _WORTH_GATHERING = 0.5
 
 @attrs.frozen(eq=False)
 class Terms:
-    """Σ weightsᵢ loss(Aᵢw + offsetᵢ, targetsᵢ), over the rows of A that are `present`."""
+    """Σ weightsᵢ loss(Aᵢw + offsetᵢ, targetsᵢ), over the rows of A that are `present`.
+
+    `tilt` is the gradient of other rows, whose loss is straight wherever w goes.
+    """
 
     design: Design
     present: Indices
     weights: Array
     targets: Array
     offset: Array | None
+    tilt: Array | None = None
 
     @property
     def outputs(self) -> int:
@@ -80,7 +84,7 @@ class LocalPoint:
 
     @functools.cached_property
     def value(self) -> float:
-        return self.terms.mean(self.loss.values(self.z, self.terms.targets))
+        return self.terms.mean(self.loss.values(self.z, self.terms.targets)) + self._tilted(self.w)
 
     @functools.cached_property
     def slopes(self) -> Array:
@@ -98,7 +102,8 @@ class LocalPoint:
 
     @property
     def gradient(self) -> Array:
-        return self.terms.pulled(self.slopes)
+        gradient = self.terms.pulled(self.slopes)
+        return gradient if self.terms.tilt is None else gradient + self.terms.tilt
 
     @property
     def steepness(self) -> float:
@@ -122,6 +127,10 @@ class LocalPoint:
         return np.flatnonzero(self.curvatures if self.z.ndim == 1 else self.curvatures.any(axis=1))
 
     @property
+    def curved_count(self) -> int:
+        return len(self.curved_rows)
+
+    @property
     def curved_share(self) -> float:
         return len(self.curved_rows) / self.terms.design.rows.shape[0]
 
@@ -133,7 +142,7 @@ class LocalPoint:
 
         def moved(size: float) -> tuple[LocalPoint, float]:
             point = LocalPoint(self.terms, self.loss, self.w + size * step, self.z + size * changes)
-            return point, self.terms.mean(point.slopes * changes)
+            return point, self.terms.mean(point.slopes * changes) + self._tilted(step)
 
         return moved
 
@@ -162,6 +171,9 @@ class LocalPoint:
         if couplings is not None:
             bends -= couplings * np.einsum("ij,ij->i", couplings, changes)[:, None]
         return terms.pulled(bends)
+
+    def _tilted(self, v: Array) -> float:
+        return 0.0 if self.terms.tilt is None else float(self.terms.tilt @ v)
 
     @functools.cached_property
     def _factors(self) -> tuple[Terms, Array, Array | None]:

@@ -17,6 +17,7 @@ from rsco_plugins._data.store import Store, Sums
 from rsco_plugins._learners.linear.gram import GramMemory
 from rsco_plugins._learners.linear.risk import Question, Risk
 from rsco_plugins._learners.linear.terms import Terms
+from rsco_plugins._statistics import Indices
 
 BatchTrust = Array | Callable[[Batch], Array]
 
@@ -61,14 +62,14 @@ class Trusted:
         )
         outputs = self.classes if output is None and self.classes and self.classes > 2 else 1
         width, batch = len(shift) + self.intercept, self.store.in_memory
+        gather = functools.partial(_gathered, self.store, self.trust, terms_for)
         if batch is not None and not callable(self.trust):
-            terms = terms_for(batch, self.trust)
-            return Risk(lambda ask: ask(terms), terms, width, self.intercept, outputs, memory)
+            return Risk.of(terms_for(batch, self.trust), memory, gather)
 
         def ask(question: Question) -> Sums:
             return _total(self.store, self.trust, lambda *given: question(terms_for(*given)))
 
-        return Risk(ask, None, width, self.intercept, outputs)
+        return Risk(ask, gather, None, width, self.intercept, outputs)
 
 
 def _total(store: Store, trust: BatchTrust, job: Callable[[Batch, Array], Sums]) -> Sums:
@@ -80,6 +81,31 @@ def _total(store: Store, trust: BatchTrust, job: Callable[[Batch, Array], Sums])
             return job(batch, factors)
 
     return store.total(run) if callable(trust) else store.total(run, trust)
+
+
+def _gathered(
+    store: Store,
+    trust: BatchTrust,
+    terms_for: Callable[[Batch, Array], Terms],
+    pick: Callable[[Terms], Indices],
+    question: Question,
+) -> Sums:
+    judge = trust if callable(trust) else None
+    if not callable(trust):  # As a column, it travels with the rows.
+        weight = store.column("sample_weight") if "sample_weight" in store.names else 1
+        store = store.with_column("sample_weight", trust * weight)
+
+    def picked(batch: Batch) -> Batch:
+        factors = judge(batch) if judge else np.ones(len(batch))
+        with np.errstate(all="ignore"):
+            rows = (terms := terms_for(batch, factors)).present[pick(terms)]
+        return batch.take(rows, (batch.weight * factors)[rows])
+
+    def asked(batch: Batch) -> Sums:
+        with np.errstate(all="ignore"):
+            return question(terms_for(batch, np.ones(len(batch))))
+
+    return store.on_picks(dict.fromkeys(range(len(store.edges) - 1), picked), asked)
 
 
 def _weights(batch: Batch, trust: Array, unit: float) -> Array:

@@ -65,7 +65,7 @@ class LabelInquiry:
     def answer(self) -> tuple[Candidate, Callable[[Problem], Array]]:
         table, held, search = self.table, self._held, self._search
         trial = search.trial(held)
-        found = trial.finding(self._rivals[1:])
+        found = trial.finding([rival.trust for rival in self._rivals[1:]])
         law = trial.law(found, search.groups)
         trust = law.trust(table.page, found.scores) * (table.everyone - table.probable + held.trust)
         fit = table.fit(trust if table.can_fit(trust) else held.trust, held)

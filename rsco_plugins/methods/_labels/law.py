@@ -15,7 +15,7 @@ from rsco_plugins.methods._labels.evidence import CLEARLY
 from rsco_plugins.methods._labels.judge import BentTerms, Hearing, Judge
 from rsco_plugins.methods._labels.odd import oddest
 from rsco_plugins.methods._labels.reader import Page, Reader, scores_of
-from rsco_plugins.methods._labels.table import LabelTable, Reading
+from rsco_plugins.methods._labels.table import LabelTable
 from rsco_plugins.methods._trust.table import PAGE
 
 # The judge is fitted again at most so often, while the law gains so many nats.
@@ -103,13 +103,14 @@ class Trial:
         self._weights = outside * table.evidence
         self._most = table.spare(trust) / table.total
 
-    def finding(self, rivals: Sequence[Reading]) -> Finding:
+    def finding(self, proposals: Sequence[Array]) -> Finding:
         table, hearing, trust = self._table, self._hearing, self._trust
         found = [self._first]
-        if found[0].is_hinted and rivals:
+        if found[0].is_hinted and proposals:
             # A judge that learnt wrong labels can stay with them, so a proposal is a second start.
-            rival = max(rivals, key=lambda each: self._labelled(each.scores).uniform().merit)
-            found.append(self._settled(hearing, np.minimum(trust, rival.trust)))
+            starts = [np.minimum(trust, each) for each in proposals]
+            merits = [self._labelled(hearing(each)[0]).uniform().merit for each in starts]
+            found.append(self._settled(hearing, starts[np.argmax(merits)]))
         if (best := _best(found)).confusion.is_noisy and (terms := BentTerms.of(table)):
             hearing = Hearing(table, terms)
             right = best.confusion.chances(best.scores, table.labels)[0]

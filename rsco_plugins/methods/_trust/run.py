@@ -76,6 +76,7 @@ def run(plan: Plan, challengers: Sequence[Challenger]) -> Outcome:
         remarks=tuple(remarks),
         constants={"margin": decision.margin, "contamination": max(share, 0.0)},
         findings=audit.findings if audit else {},
+        loss=None if fit.loss is getattr(problem, "loss", None) else fit.loss,
     )
 
 

@@ -1,0 +1,89 @@
+"""A small least squares with every ability that a built-in table offers a challenger."""
+
+from collections.abc import Callable, Set
+from typing import ClassVar, TypeVar
+
+import attrs
+import numpy as np
+
+from rsco_core._abilities import Fit, TabularProblem, Trust
+from rsco_core._array_gradients import ArrayGradients
+from rsco_core._components import Projector
+from rsco_core._problem import Gradients
+from rsco_core._types import Array
+
+_T = TypeVar("_T")
+_STEPS = 1000
+
+
+@attrs.frozen
+class _Squared:
+    def values(self, z: Array, y: Array, /) -> Array:
+        return (z - y) ** 2 / 2
+
+    def slopes(self, z: Array, y: Array, /) -> Array:
+        return z - y
+
+
+@attrs.frozen(eq=False)
+class Regression:
+    """The losses (xᵢ · w − yᵢ)²/2."""
+
+    rows: Array
+    targets: Array
+    offers: ClassVar[Set[str]] = frozenset({"losses", "subset", "fit", "features"})
+    loss: ClassVar[_Squared] = _Squared()
+    labels: ClassVar[None] = None
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.rows)
+
+    @property
+    def dim(self) -> int:
+        return len(self.rows.T)
+
+    @property
+    def features(self) -> Gradients:
+        return ArrayGradients(self.rows)
+
+    def cells(self) -> Array:
+        return self.rows
+
+    def predictions(self, w: Array, /) -> Array:
+        return self.rows @ w
+
+    def row_losses(self, z: Array, /) -> Array:
+        return self.loss.values(z, self.targets)
+
+    def losses(self, w: Array, /) -> Array:
+        return self.row_losses(self.predictions(w))
+
+    def gradients(self, w: Array, /) -> Gradients:
+        return ArrayGradients((self.predictions(w) - self.targets)[:, None] * self.rows)
+
+    def subset(self, rows: np.ndarray[tuple[int, ...], np.dtype[np.intp]], /) -> "Regression":
+        return Regression(self.rows[rows], self.targets[rows])
+
+    def per_row(self, trust: Trust, /) -> Array:
+        return trust(self) if callable(trust) else trust
+
+    def on_sample(
+        self, size: int, rng: np.random.Generator, job: Callable[[TabularProblem], _T], /
+    ) -> _T:
+        return job(self.subset(np.sort(rng.permutation(self.n_samples)[:size])))
+
+    def least_squares(self, trust: Array) -> Array:
+        roots = np.sqrt(trust)
+        found = np.linalg.lstsq(roots[:, None] * self.rows, roots * self.targets, rcond=None)
+        return np.asarray(found[0], np.float64)
+
+    def fit(self, trust: Trust, domain: Projector, start: Array, /, *, rough: bool = False) -> Fit:
+        shares = (factors := self.per_row(trust)) / factors.sum()
+        step, w = 1 / (shares @ np.sum(self.rows**2, axis=1)), self.least_squares(factors)
+        for _ in range(_STEPS):
+            gradient = self.gradients(w).weighted_sum(shares)
+            before, w = w, domain.project(w - step * gradient)
+            if converged := np.allclose(before, w):
+                break
+        return Fit(w, converged, float(np.linalg.norm(gradient)), float(factors.mean()), self.loss)
