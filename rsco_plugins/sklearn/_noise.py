@@ -14,9 +14,9 @@ from rsco_core import Array, LinkedLoss, Loss, SmoothLoss
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.rows import Block, LocalRows, Rows
 from rsco_plugins._statistics import Indices, as_counts, quantile
+from rsco_plugins._whitening import inverse_root
 from rsco_plugins.sklearn._families import Guess, Kind, kind_of, variance_function
 from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._sandwich import inverse_root
 
 # The law is fitted to at most so many rows, and knows each prediction's variance up to this width.
 SAMPLE, _WIDEST = 5000, 200

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rsco_core import Array, LinkedLoss
+from rsco_plugins._whitening import scaled_axes
 from rsco_plugins.sklearn._fitted import Fitted
 
 _WIDEST = 2000
@@ -29,13 +30,13 @@ def leverage(fitted: Fitted) -> Array:
     """The Mahalanobis distance from the trusted rows; column by column if they are too few."""
     design, shares = fitted.centered, fitted.weights / fitted.weights.sum()
     columns, roots = design.rows.shape[1], np.sqrt(shares)
-    squares = design.gram_diagonal(roots)
-    scales = np.sqrt(np.where(squares > 0, squares, 1.0))
     if columns > min(_WIDEST, fitted.kept.sum() / 2):
+        squares = design.gram_diagonal(roots)
+        scales = np.sqrt(np.where(squares > 0, squares, 1.0))
         distances = design.row_norms(1 / scales[:columns]) ** 2
     else:
-        values, vectors = np.linalg.eigh(design.gram(roots[:, None]) / np.outer(scales, scales))
-        whitener = vectors / np.sqrt(values.clip(_LEAST_VARIANCE)) / scales[:, None]
+        variances, axes, _ = scaled_axes(design.gram(roots[:, None]))
+        whitener = axes / np.sqrt(variances.clip(_LEAST_VARIANCE))
         parts = np.array_split(whitener, -(-columns // _COLUMNS_AT_ONCE), axis=1)
         distances = np.sum([np.square(design.times(part)).sum(axis=1) for part in parts], axis=0)
     return np.asarray(np.sqrt((np.nan_to_num(distances, nan=np.inf) - design.intercept).clip(0)))

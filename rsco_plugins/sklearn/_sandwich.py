@@ -5,10 +5,8 @@ from typing import cast
 import numpy as np
 
 from rsco_core import Array, CoupledLoss
+from rsco_plugins._whitening import inverse_root
 from rsco_plugins.sklearn._fitted import Fitted
-
-# An eigenvalue this small, of a matrix with a diagonal of ones, is rounding error.
-NULL = 1e-11
 
 
 class Sandwich:
@@ -49,14 +47,6 @@ class Sandwich:
         directions = (self.root @ self.contrasts[coefficient]).reshape(len(fitted.w), -1).T
         terms = fitted.slopes * fitted.centered.times(directions)
         return np.where(fitted.kept, terms.sum(axis=1), 0.0)
-
-
-def inverse_root(gram: Array) -> tuple[Array, Array, Array]:
-    """Also the directions in which it is zero, and the scale of each coordinate."""
-    scales = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(gram / np.outer(scales, scales))
-    real, vectors = values > NULL * values[-1], vectors / scales[:, None]
-    return vectors[:, real] / np.sqrt(values[real]), vectors[:, ~real], scales
 
 
 def couplings(fitted: Fitted) -> Array:

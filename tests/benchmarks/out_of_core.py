@@ -19,6 +19,7 @@ from rsco_plugins.dask import from_npy
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
 CHUNK_CELLS = 4_000_000
+MEDIAN = 'RobustRegressor(loss="quantile")'
 
 
 def write(folder, n, dim):
@@ -64,6 +65,7 @@ def rows_of(folder, n, dim, names):
         "RobustRegressor": (lambda: RobustRegressor().fit(X, y).coef_ - truth, np.pi**2 / 3),
         "RobustClassifier": (lambda: RobustClassifier().fit(X, y > 0).coef_[0] - truth, 4.84),
         "robust_mean": (lambda: robust_mean(X, 0.1), 1.0),
+        MEDIAN: (lambda: RobustRegressor(loss="quantile").fit(X, y).coef_ - truth, 4.0),
     }
     for name in names:
         job, variance = jobs[name]
@@ -78,7 +80,7 @@ def main(folder, shrink, only):
     # The memory of a worker, and the tables. One worker must hold the sample of a wide one.
     groups = {
         "large": (700e6, [(2_000_000, 200, [*both, "robust_mean"])]),
-        "long": (700e6, [(2_000_000, 10, both[:1]), (8_000_000, 10, both[:1])]),
+        "long": (700e6, [(2_000_000, 10, [both[0], MEDIAN]), (8_000_000, 10, both[:1])]),
         "wide": (12e9, [(20_000, 700, both), (50_000, 2000, both[:1])]),
     }
     header = ["seconds", "passes", "traffic, MB", "driver's peak, MB", "error over the expected"]

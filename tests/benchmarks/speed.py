@@ -6,6 +6,7 @@ Passes and memory on Dask are measured by out_of_core.py.
 """
 
 import argparse
+import itertools
 import subprocess
 import sys
 import time
@@ -16,6 +17,7 @@ from pathlib import Path
 
 import glum
 import numpy as np
+import pandas as pd
 import published_attacks
 import scipy
 from matplotlib import pyplot
@@ -46,10 +48,10 @@ def timed(job, repeats=3):
     return min(seconds), result
 
 
-def data(kind="squared", n=N, dim=DIM, spread=0.3, classes=2):
-    """X and y, whose first tenth is poison, and the true coefficients."""
+def data(kind="squared", n=N, dim=DIM, spread=0.3, classes=2, share=EPSILON):
+    """X and y, whose first `share` is poison, and the true coefficients."""
     rng = np.random.default_rng(OPTIONS.seed)
-    X, bad = rng.standard_normal((n, dim)), slice(int(EPSILON * n))
+    X, bad = rng.standard_normal((n, dim)), slice(int(share * n))
     truth = rng.standard_normal(dim if classes == 2 else (classes, dim)) / np.sqrt(dim)
     truth *= {"classes": 3, "poisson": 0.5, "gamma": 0.5}.get(kind, 1)
     truth *= 3 * (np.arange(dim) % 10 == 0) if kind == "sparse" else 1
@@ -85,13 +87,27 @@ def race(title, ours, peers, X, y, truth, repeats=3):
         return float(np.sum((model.coef_ - truth) ** 2) + np.sum(np.square(model.intercept_)))
 
     best = error(timed(partial(clone(peer).fit, *clean(X, y)), 1)[1])
-    times = f"{theirs:.3f}", f"{seconds:.3f}", seconds / theirs
+    times = f"{theirs:.3g}", f"{seconds:.3g}", seconds / theirs
     title += "" if ours.converged_ else ", not converged"
     return [title, f"`{type(peer).__name__}`", *times, error(peer) / best, error(ours) / best]
 
 
 def regression(title="", repeats=3, **shape):
     return race(title, RobustRegressor(EPSILON), [lm.Ridge()], *data(**shape), repeats)
+
+
+def everyday_sizes():
+    rows = []
+    for n, dim, repeats in [(200, 5, 60), (5000, 20, 30), (50_000, 20, 10)]:
+        for kind, share in {"clean": 0, "poisoned": EPSILON}.items():
+            title = f"{n:,} × {dim}, {kind}"
+            rows.append(regression(title, repeats, n=n, dim=dim, share=share))
+    models = RobustRegressor(EPSILON, alpha=0.1), [lm.Ridge(0.1 * 1000)]
+    rows.append(race("1,000 × 2,000, with a ridge", *models, *data(n=1000, dim=2000), 5))
+    for n, dim in [(200, 5), (5000, 20)]:
+        models = RobustClassifier(EPSILON), [lm.LogisticRegression()]
+        rows.append(race(f"{n:,} × {dim}, two classes", *models, *data("classes", n, dim), 10))
+    table(["Everyday sizes", *HEADER], rows)
 
 
 def many_classes(title="", repeats=2, **shape):
@@ -159,22 +175,48 @@ def enron():
     if not (folder := OPTIONS.data):
         return
     _, _, test_X, test_y = published_attacks.split(folder / "svm/data/enron_data.mat")
-    alpha, rows = published_attacks.ENRON_ALPHA, []
+    alpha, found = published_attacks.ENRON_ALPHA, {"logistic": [], "hinge": []}
     attacks = list(published_attacks.enron_attacks(folder))
-    for epsilon, X, y in attacks[:: max(len(attacks) // 12, 1)]:
+    for epsilon, X, y in (attacks := attacks[:: max(len(attacks) // 12, 1)]):
         X = scipy.sparse.csr_matrix(
             (X.data, X.indices.astype("i4"), X.indptr.astype("i4")), X.shape
         )
-        ours = RobustClassifier(epsilon, loss="hinge", alpha=alpha)
-        peer = LinearSVC(C=1 / (alpha * len(y)), loss="hinge")
-        times = [timed(partial(model.fit, X, y))[0] for model in (peer, ours)]
-        errors = [1 - model.score(test_X, test_y.ravel()) for model in (peer, ours)]
-        rows.append([*times, times[1] / times[0], *errors])
-    summaries = {"median": np.median(rows, axis=0), "worst": np.max(rows, axis=0)}
-    table(
-        [f"Enron, {len(rows)} attacks; test errors", *HEADER],
-        [[name, "`LinearSVC`", *(f"{v:.3g}" for v in row)] for name, row in summaries.items()],
-    )
+        C = 1 / (alpha * len(y))
+        peers = {"logistic": lm.LogisticRegression(C=C), "hinge": LinearSVC(C=C, loss="hinge")}
+        for loss, peer in peers.items():
+            ours = RobustClassifier(epsilon, loss=loss, alpha=alpha)
+            times = [timed(partial(model.fit, X, y))[0] for model in (peer, ours)]
+            errors = [1 - model.score(test_X, test_y.ravel()) for model in (peer, ours)]
+            found[loss].append([*times, times[1] / times[0], *errors])
+    rows = [
+        [f"{loss}, {name}", f"`{type(peer).__name__}`"]
+        + [f"{figure:.3g}" for figure in summary(found[loss], axis=0)]
+        for loss, peer in peers.items()
+        for name, summary in {"median": np.median, "worst": np.max}.items()
+    ]
+    table([f"Enron, {len(attacks)} attacks; test errors", *HEADER], rows)
+
+
+def frame(n, levels):
+    """Five measured columns and one of levels. A twentieth of the targets is far off."""
+    rng = np.random.default_rng(OPTIONS.seed)
+    X, codes = rng.standard_normal((n, 5)), rng.integers(levels, size=n)
+    y = X.sum(axis=1) + rng.standard_normal(levels)[codes] + rng.logistic(size=n)
+    y[: n // 20] -= 20
+    return pd.DataFrame(X, columns=list("abcde")).assign(level=pd.Categorical(codes)), y
+
+
+def growth():
+    rows = []
+    for kind, levels in itertools.product((RobustRegressor, RobustClassifier), (50, 500)):
+        costs = []
+        for n in (20_000, 200_000):
+            X, y = frame(n, levels)
+            fit = partial(kind(EPSILON).fit, X, y if kind is RobustRegressor else y > 0)
+            with warnings.catch_warnings(action="ignore"):
+                costs.append([timed(fit, 2)[0], peak_bytes(fit)])
+        rows.append([f"`{kind.__name__}`, {levels} levels", costs[1][0], *np.divide(*costs[::-1])])
+    table(["A frame of 200,000 rows", "seconds", "time over 20,000 rows'", "memory"], rows)
 
 
 def million():
@@ -218,7 +260,8 @@ def start_up():
 
 
 if __name__ == "__main__":
-    jobs = estimators, families, constraints, mean, algorithm_1, enron, million, curves, start_up
+    jobs = [everyday_sizes, estimators, families, constraints, mean, algorithm_1, enron]
+    jobs += [million, growth, curves, start_up]
     named = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=named, default=list(named))

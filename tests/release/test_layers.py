@@ -8,7 +8,7 @@ from samples import ROOT
 
 # Lowest first. Each name is a module or a folder of rsco_plugins.
 LAYERS = [
-    "_bumps _checks _public _statistics",
+    "_bumps _checks _public _statistics _whitening",
     "_data losses",
     "_learners _filter",
     "_problems",

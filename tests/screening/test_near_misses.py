@@ -143,6 +143,14 @@ def test_the_outliers_that_rousseeuw_and_leroy_name(name, outliers, epsilon):
     assert weights[np.array(outliers) - 1].max() < 0.1
 
 
+@pytest.mark.parametrize("epsilon", [0.25, 0.4])
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
+def test_the_two_worst_days_of_the_stack_loss_table(epsilon):
+    table = data("datasets", "stackloss").drop(columns="rownames").to_numpy(float)
+    model = RobustRegressor(epsilon).fit(table[:, :-1], table[:, -1])
+    assert (np.flatnonzero(~model.inlier_mask_) + 1).tolist() == [4, 21]
+
+
 @pytest.mark.parametrize("epsilon", [0.05, 0.2])
 @pytest.mark.parametrize("with_losses", [False, True])
 def test_a_custom_classifier_on_clean_data(epsilon, with_losses):

@@ -9,11 +9,11 @@ import scipy
 from rsco_core import Array
 from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._statistics import Indices, Mask, quantile
+from rsco_plugins._whitening import inverse_root
 
 # Beyond this many columns, or half as many as rows, whitening is slow or makes all rows alike.
 _MOST_COLUMNS = 500
 _FEW_MEMBERS = 0.1
-_DEPENDENT = 1e-11
 _SKETCH, _POWER_STEPS = 24, 4
 
 
@@ -67,16 +67,12 @@ def whitened(vectors: Array, weights: Array) -> Array:
     centred -= (centred @ shares)[:, None]
     centred[:, absent] = 0
     scaled = np.sqrt(shares) * centred
-    return np.asarray((_inverse_root(scaled @ scaled.T).T @ centred).T)
+    return np.asarray((_whitener(scaled @ scaled.T).T @ centred).T)
 
 
-def _inverse_root(moment: Array) -> Array:
-    sizes = np.sqrt(np.diag(moment)) + (np.diag(moment) == 0)
-    variances, axes = np.linalg.eigh(moment / sizes / sizes[:, None])
-    real = variances > _DEPENDENT * variances[-1]
-    if not real.any():
-        return np.zeros((len(moment), 1))
-    return np.asarray(axes[:, real] / np.sqrt(variances[real]) / sizes[:, None])
+def _whitener(moment: Array) -> Array:
+    root = inverse_root(moment)[0]
+    return root if root.size else np.zeros((len(moment), 1))
 
 
 @attrs.frozen(eq=False)
@@ -113,7 +109,7 @@ class UnitRows:
         basis: Array = np.random.default_rng(0).standard_normal((width, min(_SKETCH, width)))
         for _ in range(_POWER_STEPS):
             basis = self.sums(pulls[:, None] * self.times(basis))
-            basis = basis @ _inverse_root(basis.T @ basis)
+            basis = basis @ _whitener(basis.T @ basis)
         return self.times(basis)
 
     def times(self, basis: Array) -> Array:

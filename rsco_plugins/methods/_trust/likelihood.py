@@ -26,8 +26,10 @@ _BOUNDS = np.array(
 )
 # Without skew the tail is at most about that of Student's t with 4 degrees of freedom.
 _SYMMETRIC_TAIL, _TAIL_PER_SKEW = 0.6, 0.4
-# A search ends when a step promises less, in nats; or if so many such steps would not make it win.
-_STEPS, _SETTLED, _HOPE = 20, 0.1, 3
+# A search ends when a step promises fewer nats than both of these: in all, and for each row.
+_SETTLED, _SETTLED_A_ROW = 0.1, 5e-4
+# It takes at most so many steps, and is given up if a few like the next would not make it win.
+_STEPS, _HOPE = 20, 3
 _BELL = 1 / np.sqrt(2 * np.pi)
 
 
@@ -94,11 +96,12 @@ class Posterior:
         live, damping = np.arange(len(laws)), np.full(len(laws), 0.03)
         laws, scores, gradient, information = state = self._assessed(laws, lower, upper, live)
         diagonal = np.eye(laws.shape[1])
+        settled = np.minimum(_SETTLED, _SETTLED_A_ROW * self._counts.sum(axis=1))
         for _ in range(_STEPS):
             damped = information * (1 + damping[:, None, None] * diagonal)
             step = np.linalg.solve(damped, gradient[..., None])[..., 0]
             gains = np.einsum("ij,ij->i", step, gradient)
-            is_live = gains >= _SETTLED
+            is_live = gains >= settled
             if prices:
                 merits = scores - prices(laws)
                 is_live &= merits + _HOPE * gains >= merits.max()

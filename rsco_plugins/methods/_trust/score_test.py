@@ -4,6 +4,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._statistics import Indices
+from rsco_plugins._whitening import scaled_axes
 
 # A term is significant if its χ² is this many times the log of the rows times the terms tried.
 _SIGNIFICANCE = 1.4
@@ -14,9 +15,8 @@ _UNUSED = 1e70
 def _inverse_root(gram: Array) -> Array:
     """A direction that no row uses gets a huge variance, whatever unit bad rows gave its column."""
     is_used, root = np.diag(gram) > 0, np.eye(len(gram)) * _UNUSED
-    block, units = np.ix_(is_used, is_used), np.sqrt(np.diag(gram)[is_used])[:, None]
-    sizes, axes = np.linalg.eigh(gram[block] / units / units.T)
-    root[block] = axes / np.sqrt(sizes.clip(0) + 1e-13 * sizes.max(initial=0)) / units
+    sizes, axes, _ = scaled_axes(gram[block := np.ix_(is_used, is_used)])
+    root[block] = axes / np.sqrt(sizes.clip(0) + 1e-13 * sizes.max(initial=0))
     return root
 
 
