@@ -12,6 +12,7 @@ import sys
 import time
 import timeit
 import warnings
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -174,27 +175,33 @@ def algorithm_1():
 def enron():
     if not (folder := OPTIONS.data):
         return
-    _, _, test_X, test_y = published_attacks.split(folder / "svm/data/enron_data.mat")
-    alpha, found = published_attacks.ENRON_ALPHA, {"logistic": [], "hinge": []}
+    words, labels, test_X, test_y = published_attacks.split(folder / "svm/data/enron_data.mat")
+    alphas, found = {"logistic": 3e-3, "hinge": published_attacks.ENRON_ALPHA}, defaultdict(list)
     attacks = list(published_attacks.enron_attacks(folder))
-    for epsilon, X, y in (attacks := attacks[:: max(len(attacks) // 12, 1)]):
+    attacks = attacks[:: max(len(attacks) // 12, 1)]
+    for epsilon, X, y in [(EPSILON, words.tocsr(), labels.ravel()), *attacks]:
         X = scipy.sparse.csr_matrix(
             (X.data, X.indices.astype("i4"), X.indptr.astype("i4")), X.shape
         )
-        C = 1 / (alpha * len(y))
-        peers = {"logistic": lm.LogisticRegression(C=C), "hinge": LinearSVC(C=C, loss="hinge")}
+        peers = {
+            "logistic": lm.LogisticRegression(tol=1e-6, max_iter=2000),
+            "hinge": LinearSVC(loss="hinge"),
+        }
         for loss, peer in peers.items():
-            ours = RobustClassifier(epsilon, loss=loss, alpha=alpha)
-            times = [timed(partial(model.fit, X, y))[0] for model in (peer, ours)]
+            ours = RobustClassifier(epsilon, loss=loss, alpha=alphas[loss])
+            peer.set_params(C=1 / (alphas[loss] * len(y)))
+            times = [timed(partial(model.fit, X, y), 2)[0] for model in (peer, ours)]
             errors = [1 - model.score(test_X, test_y.ravel()) for model in (peer, ours)]
             found[loss].append([*times, times[1] / times[0], *errors])
     rows = [
-        [f"{loss}, {name}", f"`{type(peer).__name__}`"]
-        + [f"{figure:.3g}" for figure in summary(found[loss], axis=0)]
+        [f"{loss}, {name}", f"`{type(peer).__name__}`", *(f"{figure:.3g}" for figure in figures)]
         for loss, peer in peers.items()
-        for name, summary in {"median": np.median, "worst": np.max}.items()
+        for name, figures in {
+            "clean": found[loss][0],
+            f"median of {len(attacks)} attacks": np.median(found[loss][1:], axis=0),
+        }.items()
     ]
-    table([f"Enron, {len(attacks)} attacks; test errors", *HEADER], rows)
+    table(["Enron; errors on test rows", *HEADER], rows)
 
 
 def frame(n, levels):

@@ -53,7 +53,7 @@ class LabelInquiry:
         self._examiner, self._hearing = examiner, Hearing(table, straight_terms(table))
         table.spoiled = spoiled_weight(table, self._hearing)
         self._held = table.fit(table.probable)
-        self._rivals = [self._held]
+        self._rivals, self._proposed = [self._held], list[Reading]()
         search = Regions if table.reader.is_tall else Clusters
         self._search: _Search = search(table, self._hearing, self._challenge)
 
@@ -65,7 +65,7 @@ class LabelInquiry:
     def answer(self) -> tuple[Candidate, Callable[[Problem], Array]]:
         table, held, search = self.table, self._held, self._search
         trial = search.trial(held)
-        found = trial.finding([rival.trust for rival in self._rivals[1:]])
+        found = trial.finding([rival.trust for rival in self._proposed])
         law = trial.law(found, search.groups)
         trust = law.trust(table.page, found.scores) * (table.everyone - table.probable + held.trust)
         fit = table.fit(trust if table.can_fit(trust) else held.trust, held)
@@ -97,6 +97,6 @@ class LabelInquiry:
         examiner, table = self._examiner, self.table
         least = 0 if table.reader.is_tall else _WIDE_SHARE * table.total / table.budget
         contest = examiner.contest(table, target, table.views(target), max(_SURPLUS, least))
-        found = [table.fit(trust, target) for trust in examiner.proposals(table, contest)]
-        self._rivals = list(dict.fromkeys([*self._rivals, *found]))
-        return found
+        self._proposed = [table.fit(trust, target) for trust in examiner.proposals(table, contest)]
+        self._rivals = list(dict.fromkeys([*self._rivals, *self._proposed]))
+        return self._proposed

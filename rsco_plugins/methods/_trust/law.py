@@ -74,7 +74,7 @@ def plainly_bad(table: Table, law: Law, verdicts: Verdicts) -> float:
     # A median's scale has about a third of the degrees of freedom.
     least = -scipy.special.stdtrit(max(rows - table.problem.dim, rows / 2) / 3, _PLAINLY)
     is_bad = (law.sizes(verdicts) > least) & (rows > 2)
-    if table.counts @ (is_bad | ~verdicts.usable) > table.epsilon * table.total:
+    if table.counts @ (is_bad | ~verdicts.usable) > table.room:
         law = _fitted(table, verdicts, law.judge, table.total / 2)
     is_bad &= law.chance(verdicts) < _DROPPED
     return table.dropped(np.where(is_bad, 0.0, verdicts.usable))
