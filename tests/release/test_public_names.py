@@ -32,7 +32,7 @@ PUBLIC = {
         Mean TrimmedMean""",
     "rsco_plugins.hard_instances": "HardInstance corruption_instance sampling_instance",
     "rsco_plugins.losses": """Absolute Binomial Gamma Hinge Huber Logistic NegativeBinomial
-        Poisson Quantile        Softmax Squared Tweedie""",
+        Poisson Quantile Softmax Squared Tweedie""",
     "rsco_plugins.jax": "from_loss",
     "rsco_plugins.methods": "ProjectedGradient Screening Sever",
     "rsco_plugins.nets": "Covering Grid NoNet",
@@ -48,7 +48,7 @@ REGISTERED = {
     "method": "projected-gradient screening sever",
     "estimator": "bucketed coordinate-median evidence filtering geometric-median mean trimmed-mean",
     "loss": """absolute binomial gamma hinge huber logistic negative-binomial poisson quantile
-        softmax        squared tweedie""",
+        softmax squared tweedie""",
     "challenger": "clusters gradient-filter leverage trimming",
     "net": "covering grid none",
     "projector": "ball box l1-ball simplex unconstrained",
