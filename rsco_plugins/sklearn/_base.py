@@ -30,7 +30,7 @@ from rsco_plugins._data.intake import as_rows, check_finite, is_dask
 from rsco_plugins._data.rows import Rows
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._statistics import Indices, Mask
-from rsco_plugins.sklearn import _encoding, _separation, _settings
+from rsco_plugins.sklearn import _encoding, _separation, _settings, _slips
 from rsco_plugins.sklearn._encoding import Encoding
 from rsco_plugins.sklearn._fitted import Fitted
 from rsco_plugins.sklearn._free_intercept import FreeIntercept
@@ -251,6 +251,11 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         table, self._encoding = _encoding.learn(self, X, self.formula, has_intercept)
         return table
 
+    def _read_training(self, X: object, y: object) -> object:
+        for warning in _slips.misaligned(X, y):
+            _settings.warn(warning)
+        return self._read(X, reset=True)
+
     def _refound(self, caller: str, X: object, y: object, *per_row: object) -> Fitted:
         """The fit beside its training rows, which the user has given again."""
         table, columns = self._read(X, reset=False), Columns(self._numeric_targets(y), *per_row)
@@ -338,13 +343,14 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             return
         problem = self._run[0]
         self._fetch_weights()
-        if self.projector is None:
-            precision = read_precisions(self._precision(columns), problem.n_samples)
-            fitted = self._fitted(problem, as_rows(table), self.weights_, precision)
-            references = _encoding.references(self, self._encoding)
-            with np.errstate(all="ignore"):
-                if message := _separation.warning(fitted, self.coef_names_, references):
-                    _settings.warn(DataWarning(message))
+        precision = read_precisions(self._precision(columns), problem.n_samples)
+        fitted = self._fitted(problem, as_rows(table), self.weights_, precision)
+        names, references = self.coef_names_, _encoding.references(self, self._encoding)
+        with np.errstate(all="ignore"):
+            for warning in _slips.codes(fitted, names) if self.epsilon else ():
+                _settings.warn(warning)
+            if self.projector is None and (text := _separation.warning(fitted, names, references)):
+                _settings.warn(DataWarning(text))
 
     def _fetch_weights(self) -> None:
         """And let go of the run, which refers to the whole table."""

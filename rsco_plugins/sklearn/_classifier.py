@@ -77,7 +77,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
 
     Attributes:
         classes_: The labels, sorted.
-        coef_: Of shape (1, n_features) for two classes, else (n_classes, n_features).
+        coef_: Of shape (1, d) for two classes, else (n_classes, d), for the d `coef_names_`.
         intercept_: One for each row of `coef_`.
         coef_names_: The name of each column of `coef_`, such as `town[Leeds]` for a level.
         loss_: The fitted loss.
@@ -150,7 +150,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             precision: Multiplies each row's loss, but not its share of `epsilon`.
         """
         with all_or_nothing(self):
-            table, labels = cast(Array, self._read(X, reset=True)), read_targets(y, self)
+            table, labels = cast(Array, self._read_training(X, y)), read_targets(y, self)
             for name, value in {"X": table, "y": labels, "sample_weight": sample_weight}.items():
                 _checks.known_chunks(name, value)
             self.classes_ = find_classes(labels, sample_weight, table.shape[0])

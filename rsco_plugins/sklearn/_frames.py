@@ -1,6 +1,7 @@
 """Reads the columns of a data frame as numbers or as levels, and names what is wrong."""
 
 import collections
+import re
 from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, TypeAlias, cast
@@ -21,6 +22,7 @@ Level: TypeAlias = str | float
 
 # A column is an identifier if this share of its rows have a value of their own.
 _OF_TEXT, _OF_A_CATEGORICAL = 0.5, 0.9
+_DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})([ T]\d.*)?")
 
 
 def plain(value: object) -> Level:
@@ -75,6 +77,8 @@ class Field:
                 raise self._not_a_number(
                     values, words[0], "If it holds levels, make it categorical"
                 )
+            if all(_DATE.fullmatch(str(value)) for value in sizes):
+                raise self._times()
         alone = [value for value, size in sizes.items() if size == 1]
         if len(alone) > (_OF_A_CATEGORICAL if is_declared else _OF_TEXT) * len(values):
             raise ValueError(
@@ -92,10 +96,7 @@ class Field:
 
     def numbers(self) -> Array:
         if self.series.dtype.is_temporal():
-            raise ValueError(
-                f"Column {self.name!r} holds times, such as {self.series[0]}. Turn it into a "
-                "number, such as days since a start, or into levels, such as months."
-            )
+            raise self._times()
         if self.is_numeric and not self.series.is_null().any():
             numbers = np.asarray(self.series.to_numpy(), np.float64)
         else:
@@ -127,6 +128,12 @@ class Field:
         for row in np.flatnonzero(is_missing)[:1]:
             raise missing(self.frame, self.name, row, values[row])
         return [*map(plain, values)]
+
+    def _times(self) -> ValueError:
+        return ValueError(
+            f"Column {self.name!r} holds times, such as {self.series[0]}. Turn it into a number, "
+            "such as days since a start, or into a categorical, such as of months."
+        )
 
     def _not_a_number(self, values: list[Level], word: Level, advice: str) -> ValueError:
         return ValueError(

@@ -113,12 +113,17 @@ class _Inference:
                 np.isinf(self.high - self.low),
                 "The range of {} is unbounded: a share 2ε of the rows holds all that limits it.",
             )
-            sizes = level_sizes(fitted, found) / (fitted.epsilon * fitted.sample_weight.sum())
-            warning = "If most of them are poison, the range does not hold."
-            self._note(valid & (sizes < 1), f"Fewer than εn rows use {{}}. {warning}")
-            self._note(
-                valid & (sizes >= 1) & (sizes < 2), f"Fewer than 2εn rows use {{}}. {warning}"
-            )
+            self._note_rare_levels(valid, *level_sizes(fitted, found))
+
+    def _note_rare_levels(self, valid: Mask, sizes: Array, is_reference: Mask) -> None:
+        budgets = np.floor(sizes / (self._fitted.epsilon * self._fitted.sample_weight.sum()))
+        for count, limit in enumerate(("εn", "2εn")):
+            for rows, which in ((~is_reference, "{}"), (is_reference, "the reference level of {}")):
+                self._note(
+                    valid & rows & (budgets == count),
+                    f"Fewer than {limit} rows use {which}. If most of them are poison, the range "
+                    "does not hold.",
+                )
 
     def _note(self, coefficients: Mask, template: str) -> None:
         columns = np.flatnonzero(coefficients.reshape(self._fitted.w.shape).any(axis=0))
@@ -173,7 +178,7 @@ def _remarks(fitted: Fitted) -> Iterator[str]:
     if fitted.problem.labels is not None and np.any(fitted.kept & (fitted.trust < 1)):
         yield (
             "Some labels are in doubt. The intervals take their trust as known, so they are too "
-            "narrow; go by the ranges."
+            "narrow. The ranges allow for that, where they are bounded."
         )
     if fitted.clusters is not None:
         count = len(np.unique(fitted.clusters[fitted.kept]))

@@ -34,8 +34,11 @@ def ranges(
     return low, high
 
 
-def level_sizes(fitted: Fitted, found: Covariance) -> Array:
-    """The weight of the rarer side of each coefficient's level, however it is coded; or inf."""
+def level_sizes(fitted: Fitted, found: Covariance) -> tuple[Array, Mask]:
+    """The weight of the rarer side of each coefficient's level, however it is coded; or inf.
+
+    Also whether that side is the reference level.
+    """
     rows, weights = fitted.design.rows, fitted.weights
     kept = np.flatnonzero(fitted.kept)
     sample = kept[:: 1 + len(kept) // _SAMPLE]
@@ -52,10 +55,11 @@ def level_sizes(fitted: Fitted, found: Covariance) -> Array:
     sizes = np.append(rows.total(users, weights), np.inf)[: fitted.design.width]
     sizes = np.tile(np.where(sizes <= weights.sum() / 2, sizes, np.inf), len(fitted.w))
     if fitted.clusters is not None:
-        return sizes
+        return sizes, np.zeros(len(sizes), bool)
     # A rare first level has no column, but it leaves the other levels few degrees of freedom.
     first = found.freedom * weights.sum() / fitted.count
-    return np.where((sizes < np.inf) & (first < sizes / 2), first, sizes)
+    is_first = (sizes < np.inf) & (first < sizes / 2)
+    return np.where(is_first, first, sizes), is_first
 
 
 def _extremes(

@@ -72,7 +72,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         random_state: Seeds the method. None draws a fresh seed.
 
     Attributes:
-        coef_: Of shape (n_features,).
+        coef_: One for each of the `coef_names_`.
         intercept_: A number.
         coef_names_: The name of each column of `coef_`, such as `town[Leeds]` for a level.
         loss_: The fitted loss, with any estimated `threshold` or `dispersion`.
@@ -141,7 +141,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
                 its relative variance.
         """
         with all_or_nothing(self):
-            table = self._read(X, reset=True)
+            table = self._read_training(X, y)
             columns = Columns(self._numeric_targets(y), sample_weight, offset, precision)
             w = self._solve(table, columns)
             self.coef_, self.intercept_ = w[0, :-1].copy(), float(w[0, -1])

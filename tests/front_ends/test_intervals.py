@@ -115,7 +115,10 @@ def test_the_reading_of_the_weights_is_stated(weight, reading):
         (lambda rows: 1.0 + (rows < 12), "Fewer than εn rows use x2."),
         (lambda rows: 1.0 * (rows >= 12), "Fewer than εn rows use x2."),
         (lambda rows: 1.0 * (rows < 40), "Fewer than 2εn rows use x2."),
-        (lambda rows: np.c_[rows % 2, 1 - rows % 2] * (rows >= 12)[:, None], "εn rows use x2, x3."),
+        (
+            lambda rows: np.c_[rows % 2, 1 - rows % 2] * (rows >= 12)[:, None],
+            "εn rows use the reference level of x2, x3.",
+        ),
     ],
 )
 def test_a_level_that_poison_could_take_over_is_noted_however_it_is_coded(column, note):

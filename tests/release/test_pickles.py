@@ -43,7 +43,38 @@ def stored():
     frame = pd.DataFrame(X, columns=COLUMNS)
     models = [(model.fit(frame, y), y, model.predict(frame)) for model, y in fits]
     result = smooth().method("projected-gradient", restarts=False).build().solve(LeastSquares(X, y))
-    return {"X": X, "models": models, "result": result, "w": result.w, "scorer": TrimmedScorer(0.2)}
+    return {
+        **{"X": X, "models": models, "result": result, "w": result.w},
+        **{"scorer": TrimmedScorer(0.2), "of_frames": stored_of_frames(X, y)},
+    }
+
+
+def with_levels(X):
+    return pd.DataFrame(X, columns=COLUMNS).assign(d=np.where(X[:, 3] > 0, "up", "down"))
+
+
+def answers(model, frame, y):
+    """What a fit of 0.3.0 or later tells, as plain values."""
+    is_classifier = isinstance(model, RobustClassifier)
+    numbers = {
+        "contamination": model.contamination_,
+        "law": model.confusion_ if is_classifier else model.predict_interval(frame),
+        "predictions": model.predict_proba(frame) if is_classifier else model.predict(frame),
+    }
+    return numbers, [model.coef_names_, str(model.guarantee_), [*model.report(frame, y).index]]
+
+
+def stored_of_frames(X, y):
+    frame, labels = with_levels(X), y > 0
+    fits = [
+        (RobustRegressor(), y),
+        (RobustRegressor(formula="bs(a, df=4) + poly(b, 2) + scale(c) + C(d, contr.sum)"), y),
+        (RobustRegressor(loss="binomial", alpha=0.01), np.arange(60) % 4 / 3),
+        (RobustClassifier(alpha=0.1, class_weight="balanced"), labels),
+    ]
+    fits = [(model.fit(frame, y), y) for model, y in fits]
+    summary = fits[0][0].summary(frame, y)
+    return [(model, y, *answers(model, frame, y)) for model, y in fits], summary, summary.covariance
 
 
 class PublicOnly(pickle.Unpickler):
@@ -73,9 +104,21 @@ def check(data):
     assert (result.guarantee.theorem, result.constants["epsilon"]) == ("Theorem 11", 0.1)
     assert result.converged
     assert result.weights.shape == (60,)
+    if "of_frames" in contents:
+        check_of_frames(with_levels(contents["X"]), *contents["of_frames"])
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def check_of_frames(frame, fits, summary, covariance):
+    for model, y, numbers, words in fits:
+        found, said = answers(model, frame, y)
+        assert said == words
+        for name, values in numbers.items():
+            assert np.allclose(found[name], values), name
+    assert np.array_equal(summary.covariance, covariance)
+    assert summary.to_frame().index.tolist() == ["a", "b", "c", "d[up]", "intercept"]
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
 def test_a_stored_release_opens(release):
     check((FOLDER / f"{release}.pickle").read_bytes())
 
