@@ -16,6 +16,7 @@ from report import table
 
 from rsco_plugins.methods._trust import mixture
 from rsco_plugins.methods._trust.judge import Judge
+from rsco_plugins.methods._trust.score_test import Regression
 from rsco_plugins.sklearn import RobustRegressor
 
 SEARCHED, EPSILONS = ["Gaussian", "concrete", "CPS1988"], [0.1, 0.3]
@@ -27,6 +28,11 @@ def no_rows(ranges, cells):
 
 def without_doubt(judge, block, z, own=None, doubt=1.0, verdicts=Judge.verdicts):
     return verdicts(judge, block, z, own, 0.0)
+
+
+def without_bends(fit, *terms, significant=Regression.significant):
+    """The test for fanning has one group of terms, and stays."""
+    return significant(fit, *terms) if len(terms) == 1 else np.zeros(0, np.intp)
 
 
 def without_batches(places, counts, starts=mixture._starts):
@@ -43,7 +49,7 @@ PARTS = {
     "the cap on the allowance": {"tournament._MOST_ALLOWED": 1e100},
     "the real law's tail": {"likelihood._SYMMETRIC_TAIL": 0.02, "likelihood._TAIL_PER_SKEW": 0.0},
     "the batches": {"mixture._starts": without_batches},
-    "the judge's bends": {"judge.Judge._terms": lambda _, cells, z: np.zeros((len(z), 1))},
+    "the judge's bends": {"score_test.Regression.significant": without_bends},
     "its fanning": {"judge.Judge.fanned": lambda judge, *_: judge},
     "its benefit of the doubt": {"judge.Judge.verdicts": without_doubt},
     "far cells": {"cells.Ranges.far_rows": no_rows},
