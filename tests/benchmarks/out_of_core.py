@@ -7,6 +7,7 @@ import argparse
 import tempfile
 import time
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -99,5 +100,6 @@ if __name__ == "__main__":
     groups = ["large", "long", "wide"]
     parser.add_argument("--only", nargs="+", choices=groups, default=groups)
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "The dropped rows")
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch), arguments.shrink, arguments.only)

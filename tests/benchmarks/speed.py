@@ -35,7 +35,7 @@ from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 sys.path.append(str(Path(__file__).parents[1]))
 from samples import logistic_regression, peak_bytes
 
-N, DIM, EPSILON = 100_000, 100, 0.1
+N, DIM, EPSILON, TURNS = 100_000, 100, 0.1, 3
 HEADER = ["peer", "its seconds", "rsco's", "ratio", "its error", "rsco's"]
 
 
@@ -47,6 +47,12 @@ def timed(job, repeats=3):
             result = job()
         seconds.append(clock() - start)
     return min(seconds), result
+
+
+def fit_times(models, X, y, repeats):
+    """The models take turns, so that a slow spell of the machine does not fall on one alone."""
+    turns = [[timed(partial(m.fit, X, y), repeats)[0] for m in models] for _ in range(TURNS)]
+    return np.min(turns, axis=0)
 
 
 def data(kind="squared", n=N, dim=DIM, spread=0.3, classes=2, share=EPSILON):
@@ -80,9 +86,8 @@ def clean(X, y):
 
 def race(title, ours, peers, X, y, truth, repeats=3):
     """A row for rsco against the fastest of the peers."""
-    runs = [timed(partial(peer.fit, X, y), repeats) for peer in peers]
-    theirs, peer = min(runs, key=lambda run: run[0])
-    seconds, _ = timed(partial(ours.fit, X, y), repeats)
+    *of_peers, seconds = fit_times([*peers, ours], X, y, repeats)
+    theirs, peer = min(of_peers), peers[np.argmin(of_peers)]
 
     def error(model):
         return float(np.sum((model.coef_ - truth) ** 2) + np.sum(np.square(model.intercept_)))
@@ -111,7 +116,7 @@ def everyday_sizes():
     table(["Everyday sizes", *HEADER], rows)
 
 
-def many_classes(title="", repeats=2, **shape):
+def many_classes(title="", repeats=1, **shape):
     X, y, truth = data("classes", **{"n": 10_000, "classes": 30} | shape)
     peer = logistic_regression(C=1000 / len(y), tol=1e-6, max_iter=1000)
     return race(title, RobustClassifier(EPSILON, alpha=1e-3), [peer], X, y, truth, repeats)
@@ -190,7 +195,7 @@ def enron():
         for loss, peer in peers.items():
             ours = RobustClassifier(epsilon, loss=loss, alpha=alphas[loss])
             peer.set_params(C=1 / (alphas[loss] * len(y)))
-            times = [timed(partial(model.fit, X, y), 2)[0] for model in (peer, ours)]
+            times = fit_times([peer, ours], X, y, 1 if found[loss] else 3)
             errors = [1 - model.score(test_X, test_y.ravel()) for model in (peer, ours)]
             found[loss].append([*times, times[1] / times[0], *errors])
     rows = [
@@ -230,7 +235,8 @@ def million():
     X, y, truth = data(n=10 * N)
     model = RobustRegressor(EPSILON)
     row = race("1,000,000 × 100", model, [lm.Ridge()], X, y, truth, 2)
-    memory = peak_bytes(partial(model.fit, X, y)) / X.nbytes
+    with warnings.catch_warnings(action="ignore"):
+        memory = peak_bytes(partial(model.fit, X, y)) / X.nbytes
     table(["Regression", *HEADER, "rsco's extra memory over X"], [[*row, memory]])
 
 
@@ -244,11 +250,13 @@ def curves():
     figure, panels = pyplot.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
     for panel, (label, (sizes, job, name, shape)) in zip(panels, axes.items(), strict=True):
         sizes = [round(size) for size in sizes]
-        rows = [job(f"{size:,}", 2, **shape, **{name: size}) for size in sizes]
+        rows = [job(f"{size:,}", 1, **shape, **{name: size}) for size in sizes]
         table([label.capitalize(), *HEADER], rows)
         for column, who in {3: "rsco", 2: rows[0][1].strip("`")}.items():
             panel.loglog(sizes, [float(row[column]) for row in rows], "o-", label=who)
         panel.set(xlabel=label, ylabel="seconds")
+        panel.set_xticks(sizes[::2], [f"{size:,}" for size in sizes[::2]])
+        panel.set_xticks([], minor=True)
         panel.legend()
     figure.savefig(OPTIONS.picture, dpi=110)
 
