@@ -40,7 +40,7 @@ class DaskRows:
         self._source = array
         sizes = tuple(size for size in array.chunks[0] if size)
         self.edges: Indices = np.cumsum([0, *sizes])
-        chunks = array.rechunk({1: -1}).to_delayed().ravel()
+        chunks = delayed_chunks(array.rechunk({1: -1}))
         self.chunks: list[Delayed] = list(itertools.compress(chunks, array.chunks[0]))
 
     @property
@@ -94,6 +94,12 @@ def with_known_chunks(name: str, value: object) -> dask.array.Array:
     _checks.known_chunks(name, array)
     _checks.real_array(name, np.empty(0, array.dtype))
     return array
+
+
+def delayed_chunks(array: dask.array.Array) -> list[Delayed]:
+    # Optimizing drops persisted chunks from the graph, and Dask 2025.1 then passes on their keys
+    # as data. They are a single layer, which has nothing to fuse.
+    return list(array.to_delayed(optimize_graph=len(array.dask.layers) > 1).ravel())
 
 
 def computed(tasks: Sequence[Delayed]) -> tuple[Array, ...]:

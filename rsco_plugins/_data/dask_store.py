@@ -13,7 +13,14 @@ from dask.delayed import Delayed, delayed
 from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._data.batch import Batch, Column, joined
-from rsco_plugins._data.dask_rows import DaskRows, Pieces, computed, reduced, with_known_chunks
+from rsco_plugins._data.dask_rows import (
+    DaskRows,
+    Pieces,
+    computed,
+    delayed_chunks,
+    reduced,
+    with_known_chunks,
+)
 from rsco_plugins._data.rows import T, as_block
 from rsco_plugins._data.store import Picks, Store, Sums
 from rsco_plugins._statistics import Indices
@@ -94,7 +101,7 @@ def _pieces(rows: DaskRows, name: Column, value: object) -> Pieces:
     array = with_known_chunks(name, value)
     _checks.column_shape(name, array.shape, rows.shape[0])
     sizes = tuple(np.diff(rows.edges).tolist())
-    return Pieces(list(array.reshape(-1).rechunk((sizes,)).to_delayed()), array)
+    return Pieces(delayed_chunks(array.reshape(-1).rechunk((sizes,))), array)
 
 
 def _as_column(name: Column, piece: object, length: int, first_row: int = 0) -> Array:

@@ -167,9 +167,19 @@ def test_long_vectors_reach_the_workers_without_a_warning_about_the_graph():
     assert np.array_equal(problem.targets, y)
 
 
-def test_a_problem_keeps_persisted_arrays_alive(client):
+@pytest.mark.parametrize(
+    "derived",
+    [
+        lambda array: array,
+        lambda array: array + 0,
+        lambda array: array.rechunk({0: 2 * CHUNK}),
+        lambda array: array.rechunk({-1: 2}) if array.ndim > 1 else array,
+        lambda array: da.concatenate([array[:CHUNK], array[CHUNK:]]),
+    ],
+)
+def test_a_problem_keeps_persisted_arrays_alive(client, derived):
     X, y = regression(N)
-    problem = LeastSquares(*(da.from_array(array, CHUNK).persist() for array in (X, y)))
+    problem = LeastSquares(*(derived(da.from_array(array, CHUNK).persist()) for array in (X, y)))
     client.submit(sum, []).result()  # By now the scheduler has heard of anything released.
     assert np.allclose(problem.losses(np.zeros(4) + 1), (X.sum(axis=1) - y) ** 2 / 2)
 
