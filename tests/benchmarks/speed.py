@@ -43,8 +43,7 @@ def timed(job, repeats=3):
     clock, seconds = time.process_time if OPTIONS.cpu else time.perf_counter, []
     for _ in range(repeats):
         start = clock()
-        with warnings.catch_warnings(action="ignore"):
-            result = job()
+        result = job()
         seconds.append(clock() - start)
     return min(seconds), result
 
@@ -225,8 +224,7 @@ def growth():
         for n in (20_000, 200_000):
             X, y = frame(n, levels)
             fit = partial(kind(EPSILON).fit, X, y if kind is RobustRegressor else y > 0)
-            with warnings.catch_warnings(action="ignore"):
-                costs.append([timed(fit, 2)[0], peak_bytes(fit)])
+            costs.append([timed(fit, 2)[0], peak_bytes(fit)])
         rows.append([f"`{kind.__name__}`, {levels} levels", costs[1][0], *np.divide(*costs[::-1])])
     table(["A frame of 200,000 rows", "seconds", "time over 20,000 rows'", "memory"], rows)
 
@@ -235,8 +233,7 @@ def million():
     X, y, truth = data(n=10 * N)
     model = RobustRegressor(EPSILON)
     row = race("1,000,000 × 100", model, [lm.Ridge()], X, y, truth, 2)
-    with warnings.catch_warnings(action="ignore"):
-        memory = peak_bytes(partial(model.fit, X, y)) / X.nbytes
+    memory = peak_bytes(partial(model.fit, X, y)) / X.nbytes
     table(["Regression", *HEADER, "rsco's extra memory over X"], [[*row, memory]])
 
 
@@ -285,5 +282,6 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0, help="of the tables and their attacks")
     parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
     OPTIONS = parser.parse_args()
+    warnings.simplefilter("ignore")
     for name in OPTIONS.only:
         named[name]()
