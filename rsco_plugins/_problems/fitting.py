@@ -14,7 +14,7 @@ from rsco_plugins._data.sampling import Census, censuses_of, drawn
 from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.fit import Found, Learner
 from rsco_plugins._learners.linear.gram import GramMemory
-from rsco_plugins._learners.linear.least_squares import LeastSquares
+from rsco_plugins._learners.linear.least_squares import RoughLeastSquares
 from rsco_plugins._learners.linear.trusted import BatchTrust, Trusted, terms_of
 from rsco_plugins._problems.form import Form
 
@@ -33,7 +33,7 @@ class Fitter:
     form: Form
     censuses: Sequence[Census]
     _memory: GramMemory | None = None
-    _squares: LeastSquares | None = None
+    _squares: RoughLeastSquares | None = None
 
     def fit(
         self, loss: Loss, trust: BatchTrust, domain: Projector, start: Array, rough: bool
@@ -70,7 +70,7 @@ class Fitter:
         if batch is None or callable(trust) or form.classes or form.l1_ratio * form.alpha:
             return None
         kept = _checks.trusted_weight(float(batch.weight @ trust))
-        self._squares = self._squares or LeastSquares.of(
+        self._squares = self._squares or RoughLeastSquares.of(
             batch, form.loss, form.intercept, form.ridge, trust
         )
         if not self._squares or not (found := self._squares.fit(trust, kept)):

@@ -18,13 +18,13 @@ from rsco_plugins.methods._oracle import (
     needed_epsilon,
     usable_epsilon,
 )
-from rsco_plugins.methods._walk import Found, least_curvature, needs_smoothness
+from rsco_plugins.methods._walk import Descent, least_curvature, needs_smoothness
 
 # The theorems hide constants, and the kept rows may hold some poison.
 _MARGIN = 2.0
 
 
-def audited(plan: Plan, reader: Reader, found: Found) -> Outcome:
+def audited(plan: Plan, reader: Reader, found: Descent) -> Outcome:
     ends = [reader.read(plan.unsmoothed, w) for w in (plan.start, found.w)]
     seen = own = _measured(plan, *ends)
     if plan.problem is plan.unsmoothed:

@@ -9,7 +9,7 @@ from rsco_core import Array, Facts, Plan
 from rsco_plugins._rates import bias
 from rsco_plugins._statistics import length
 from rsco_plugins.methods._oracle import Oracle, Reader
-from rsco_plugins.methods._walk import Found, Walk, needs_smoothness
+from rsco_plugins.methods._walk import Descent, Walk, needs_smoothness
 
 DIVERGED = "It diverged: the step is too long, the smoothness too small, or there is no minimum."
 _GROWTH = 1e12
@@ -19,7 +19,7 @@ def first_averaged(output: str, steps: int) -> int:
     return {"average": 1, "tail": steps // 2 + 1, "last": steps}[output]
 
 
-def one_pass(plan: Plan, reader: Reader, output: str) -> Found:
+def one_pass(plan: Plan, reader: Reader, output: str) -> Descent:
     total = int(plan.facts["iterations"])
     walk = Walk(plan, Oracle(reader, plan, plan.facts), total)
     first, first_norm = first_averaged(output, total), length(walk.gradient)
@@ -30,7 +30,7 @@ def one_pass(plan: Plan, reader: Reader, output: str) -> Found:
         walk.look(w, max(limit, 1.5 * walk.curvature))
         size = plan.step_size(index, w, walk.gradient)
         if walk.overflows(size) or length(walk.gradient) > _GROWTH * first_norm > 0:
-            return Found(w, False, DIVERGED, walk.curvature)
+            return Descent(w, False, DIVERGED, walk.curvature)
         w = walk.step(w, size)
         if index >= first:
             answer += w / (total - first + 1)
@@ -39,7 +39,7 @@ def one_pass(plan: Plan, reader: Reader, output: str) -> Found:
     answer = plan.projector.project(answer)
     tolerance = max(bias(plan.facts), 1e-3 * first_norm)
     settled = length(w - middle) <= tolerance / 2 * time
-    return Found(
+    return Descent(
         answer,
         settled and _is_stationary(plan, reader, answer, size, tolerance),
         f"After {total} steps the gradient still exceeds its statistical error. "

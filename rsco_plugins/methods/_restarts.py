@@ -11,7 +11,7 @@ from rsco_plugins._rates import bias, changed, sample_size
 from rsco_plugins._statistics import length
 from rsco_plugins.methods._one_pass import DIVERGED, first_averaged
 from rsco_plugins.methods._oracle import Oracle, Reader
-from rsco_plugins.methods._walk import Found, Walk, needs_smoothness
+from rsco_plugins.methods._walk import Descent, Walk, needs_smoothness
 
 # What descent and blur may leave, as shares of the excess risk that sampling causes.
 _LEFT_BY_DESCENT = 0.02
@@ -56,7 +56,7 @@ class Restarts:
         self._negligible = _ROUNDING * length(self._walk.gradient)
         self._least_blur = _ROUNDING * self._blur()
 
-    def run(self) -> Found:
+    def run(self) -> Descent:
         advice = ""
         try:
             self._descend()
@@ -67,7 +67,9 @@ class Restarts:
             constants["last_smoothing_radius"] = self._blur()
         at_kink = self._way() <= self._blur() <= self._least_blur < math.inf  # At the very start.
         w = self._plan.start if at_kink else self._plan.projector.project(self._w)
-        return Found(w, not advice, advice, self._walk.curvature, adapts=True, constants=constants)
+        return Descent(
+            w, not advice, advice, self._walk.curvature, adapts=True, constants=constants
+        )
 
     def _descend(self) -> None:
         walk, facts, reach, steps = self._walk, self._first.facts, 16, 2

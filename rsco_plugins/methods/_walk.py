@@ -15,7 +15,7 @@ _STANDARD_ERRORS = 2
 
 
 @attrs.frozen(eq=False)
-class Found:
+class Descent:
     """Where a descent ended.
 
     Attributes:

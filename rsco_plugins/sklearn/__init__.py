@@ -5,10 +5,10 @@ from rsco_plugins._public import publish
 
 require_extra(__name__, "sklearn", package="scikit-learn")
 
+from rsco_plugins._reports.summary import Summary  # noqa: E402
 from rsco_plugins.sklearn._classifier import RobustClassifier  # noqa: E402
 from rsco_plugins.sklearn._regressor import RobustRegressor  # noqa: E402
 from rsco_plugins.sklearn._scorer import TrimmedScorer  # noqa: E402
-from rsco_plugins.sklearn._summary import Summary  # noqa: E402
 
 __all__ = ["RobustClassifier", "RobustRegressor", "Summary", "TrimmedScorer"]
 

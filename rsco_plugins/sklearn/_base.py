@@ -28,17 +28,19 @@ from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.intake import as_rows, check_finite, is_dask
 from rsco_plugins._data.rows import Rows
+from rsco_plugins._frames.encoding import Encoding, references
+from rsco_plugins._frames.per_row import Columns, cluster_numbers, read_column, read_precisions
+from rsco_plugins._inference import separation
+from rsco_plugins._inference.fitted import Fitted
+from rsco_plugins._inference.noise import Noise
 from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._reports import slips
+from rsco_plugins._reports.report import Frame, Reporter, fingerprint
+from rsco_plugins._reports.summarize import summarize
+from rsco_plugins._reports.summary import Summary
 from rsco_plugins._statistics import Indices, Mask
-from rsco_plugins.sklearn import _encoding, _separation, _settings, _slips
-from rsco_plugins.sklearn._encoding import Encoding
-from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._free_intercept import FreeIntercept
-from rsco_plugins.sklearn._inference import summarize
-from rsco_plugins.sklearn._inputs import Columns, cluster_numbers, read_column, read_precisions
-from rsco_plugins.sklearn._noise import Noise
-from rsco_plugins.sklearn._report import Frame, Reporter, fingerprint
-from rsco_plugins.sklearn._summary import Summary
+from rsco_plugins.projectors._free_intercept import FreeIntercept
+from rsco_plugins.sklearn import _reading, _settings
 
 
 @contextlib.contextmanager
@@ -121,7 +123,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     def coef_names_(self) -> list[str]:
         """The name of each column of `coef_`."""
         check_is_fitted(self)
-        return [*self._encoding.get("names", ())] or _encoding.own_names(self)
+        return [*self._encoding.get("names", ())] or _reading.own_names(self)
 
     @functools.cached_property
     def _weightless(self) -> Indices:
@@ -246,13 +248,13 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _read(self, X: object, *, reset: bool) -> object:
         if not reset:
-            return _encoding.apply(self, X, self._encoding)
+            return _reading.apply(self, X, self._encoding)
         has_intercept = _checks.flag("fit_intercept", self.fit_intercept)
-        table, self._encoding = _encoding.learn(self, X, self.formula, has_intercept)
+        table, self._encoding = _reading.learn(self, X, self.formula, has_intercept)
         return table
 
     def _read_training(self, X: object, y: object) -> object:
-        for warning in _slips.misaligned(X, y):
+        for warning in slips.misaligned(X, y):
             _settings.warn(warning)
         return self._read(X, reset=True)
 
@@ -345,11 +347,11 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         self._fetch_weights()
         precision = read_precisions(self._precision(columns), problem.n_samples)
         fitted = self._fitted(problem, as_rows(table), self.weights_, precision)
-        names, references = self.coef_names_, _encoding.references(self, self._encoding)
+        names, firsts = self.coef_names_, references(_reading.own_names(self), self._encoding)
         with np.errstate(all="ignore"):
-            for warning in _slips.codes(fitted, names) if self.epsilon else ():
+            for warning in slips.codes(fitted, names) if self.epsilon else ():
                 _settings.warn(warning)
-            if self.projector is None and (text := _separation.warning(fitted, names, references)):
+            if self.projector is None and (text := separation.warning(fitted, names, firsts)):
                 _settings.warn(DataWarning(text))
 
     def _fetch_weights(self) -> None:

@@ -22,19 +22,19 @@ from rsco_core import (
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import as_rows, is_dask
+from rsco_plugins._frames.class_weights import (
+    ClassWeight,
+    class_factors,
+    confusion,
+    weighted_precision,
+)
+from rsco_plugins._frames.per_row import Columns, Labels, class_numbers
+from rsco_plugins._reports.report import Frame, Reporter
 from rsco_plugins._statistics import Indices
 from rsco_plugins.losses import Softmax
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
-from rsco_plugins.sklearn._classes import ClassWeight, class_factors, confusion, weighted_precision
-from rsco_plugins.sklearn._inputs import (
-    Columns,
-    Labels,
-    class_numbers,
-    find_classes,
-    read_targets,
-)
-from rsco_plugins.sklearn._report import Frame, Reporter
 from rsco_plugins.sklearn._settings import Assumptions, make_loss
+from rsco_plugins.sklearn._targets import find_classes, read_targets
 
 _Method = TypeVar("_Method")
 

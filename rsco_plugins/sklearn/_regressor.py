@@ -21,13 +21,14 @@ from rsco_core import (
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.rows import LocalRows
+from rsco_plugins._frames.per_row import Columns, read_precisions
+from rsco_plugins._inference.noise import SAMPLE, Noise, StoredNoise, fit_noise, means
+from rsco_plugins._reports.report import Frame, Reporter
 from rsco_plugins._statistics import Indices
 from rsco_plugins.methods._trust.residuals import precisions
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
-from rsco_plugins.sklearn._inputs import Columns, read_precisions, read_targets
-from rsco_plugins.sklearn._noise import SAMPLE, Noise, Stored, fit_noise, means
-from rsco_plugins.sklearn._report import Frame, Reporter
 from rsco_plugins.sklearn._settings import Assumptions, make_loss
+from rsco_plugins.sklearn._targets import read_targets
 
 _LOSSES = (
     "squared",
@@ -210,11 +211,11 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         return super().__getstate__()
 
     @functools.cached_property
-    def _noise(self) -> Stored | None:
+    def _noise(self) -> StoredNoise | None:
         self._fetch_weights()
         if not (job := vars(self).get("_noise_job")):
             raise self._not_stored("law of the noise")
-        noise = self._noise = cast(Stored | None, job())
+        noise = self._noise = cast(StoredNoise | None, job())
         self.__dict__.pop("_noise_job", None)
         return noise
 

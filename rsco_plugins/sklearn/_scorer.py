@@ -11,10 +11,11 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from rsco_core import Array, LinkedLoss, Loss, QuadraticLoss
 from rsco_plugins import _checks
+from rsco_plugins._frames.per_row import read_precisions
 from rsco_plugins._statistics import Mask, as_counts
 from rsco_plugins.losses import Hinge, Squared
 from rsco_plugins.sklearn._base import RobustLinearModel
-from rsco_plugins.sklearn._inputs import read_precisions, read_targets
+from rsco_plugins.sklearn._targets import read_targets
 
 _METADATA = ("sample_weight", "offset", "precision")
 # Where scikit-learn's wrappers keep the model that predicts for them.

@@ -17,13 +17,11 @@ ONLY_IN = {
     "rsco_plugins": ("rsco_plugins/",),
     "sklearn": ("rsco_plugins/sklearn/", "rsco_plugins/adversaries/_referee.py"),
     "jax": ("rsco_plugins/jax.py",),
-    "pandas": tuple(
-        f"rsco_plugins/sklearn/_{name}.py" for name in ("summary", "report", "formula")
-    ),
-    "narwhals": ("rsco_plugins/sklearn/_frames.py",),
-    "formulaic": ("rsco_plugins/sklearn/_formula.py",),
+    "pandas": ("rsco_plugins/_reports/", "rsco_plugins/_frames/formula.py"),
+    "narwhals": ("rsco_plugins/_frames/fields.py",),
+    "formulaic": ("rsco_plugins/_frames/formula.py",),
     "matplotlib": ("rsco_plugins/plot.py",),
-    "dask": ("rsco_plugins/dask.py", "rsco_plugins/_data/dask_", "rsco_plugins/sklearn/_inputs.py"),
+    "dask": ("rsco_plugins/dask.py", "rsco_plugins/_data/dask_", "rsco_plugins/_frames/per_row.py"),
 }
 
 

@@ -15,6 +15,9 @@ LAYERS = [
     "estimators nets penalties preconditioners projectors schedules smoothers _rates",
     "challengers",
     "methods",
+    "_frames",
+    "_inference",
+    "_reports",
     "adversaries dask diagnostics hard_instances jax plot sklearn _robust_mean _builtins __init__",
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

@@ -28,7 +28,7 @@ class _Solver(Protocol):
         """The coefficients with any intercept, and the norm of the gradient there."""
 
 
-class LeastSquares:
+class RoughLeastSquares:
     """Far columns and the targets are centred first, on the rows of the first fit."""
 
     def __init__(
@@ -53,7 +53,7 @@ class LeastSquares:
     @staticmethod
     def of(
         batch: Batch, loss: Loss, intercept: bool, ridge: Array, trust: Array
-    ) -> "LeastSquares | None":
+    ) -> "RoughLeastSquares | None":
         """None for another loss, or for a table that does not suit."""
         n, d = batch.X.shape
         is_cheap = n * d <= _MOST_CELLS and (d <= GRAM_LIMIT or (n <= 2 * d and ridge.any()))
@@ -61,7 +61,7 @@ class LeastSquares:
             return None
         if not isinstance(loss, QuadraticLoss):
             return None
-        return LeastSquares(batch, loss, intercept, ridge, trust)
+        return RoughLeastSquares(batch, loss, intercept, ridge, trust)
 
     def fit(self, trust: Array, kept: float) -> tuple[Array, float] | None:
         """`kept` is the trusted rows' sample weight."""

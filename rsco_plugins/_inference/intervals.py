@@ -6,17 +6,14 @@ import numpy as np
 
 from rsco_core import Array, SmoothLoss
 from rsco_plugins import _checks
-from rsco_plugins._data.intake import row_labels
+from rsco_plugins._inference.covariance import Covariance, jackknife
+from rsco_plugins._inference.doubt import shifts
+from rsco_plugins._inference.fitted import Fitted
+from rsco_plugins._inference.noise import means
+from rsco_plugins._inference.ranges import REFITS_PER_COEFFICIENT, level_sizes, ranges
+from rsco_plugins._inference.sandwich import Sandwich
+from rsco_plugins._inference.separation import runaways
 from rsco_plugins._statistics import Mask
-from rsco_plugins.sklearn import _outliers
-from rsco_plugins.sklearn._covariance import Covariance, jackknife
-from rsco_plugins.sklearn._doubt import shifts
-from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._noise import Noise, means
-from rsco_plugins.sklearn._ranges import REFITS_PER_COEFFICIENT, level_sizes, ranges
-from rsco_plugins.sklearn._sandwich import Sandwich
-from rsco_plugins.sklearn._separation import runaways
-from rsco_plugins.sklearn._summary import Summary
 
 _MOST_COEFFICIENTS = 5000
 # In multiplications: about a minute of refits.
@@ -24,49 +21,7 @@ _MOST_WORK = 5e11
 _ROUNDING = 1e-13
 
 
-def summarize(
-    fitted: Fitted,
-    noise: Noise | None,
-    X: object,
-    columns: Sequence[str],
-    classes: Sequence[str],
-    level: float,
-    with_ranges: bool | None,
-) -> Summary:
-    names = (*columns, *["intercept"] * fitted.design.intercept)
-    # Dropped rows may be as large as floats go.
-    with np.errstate(all="ignore"):
-        residuals, leverage = _outliers.residuals(fitted), _outliers.leverage(fitted)
-        spreads, inference = fitted.spreads, _Inference(fitted, names, level)
-        if found := inference.find_errors(noise.pearson(fitted) if noise else residuals, leverage):
-            inference.find_ranges(*found, leverage, with_ranges)
-    dropped = np.flatnonzero((fitted.trust < 0.5) & (fitted.sample_weight > 0))
-    dropped = dropped[np.argsort(-np.abs(residuals[dropped]), kind="stable")]
-    estimate = fitted.w.ravel()
-    shape = fitted.w.shape if len(fitted.w) > 1 else (-1,)
-    return Summary(
-        names=names,
-        classes=tuple(classes) if len(fitted.w) > 1 else (),
-        level=level,
-        epsilon=fitted.epsilon,
-        estimate=estimate.reshape(shape),
-        std_error=inference.std_error.reshape(shape),
-        lower=(estimate - inference.margins).reshape(shape),
-        upper=(estimate + inference.margins).reshape(shape),
-        robust_lower=inference.low.reshape(shape),
-        robust_upper=inference.high.reshape(shape),
-        p_value=inference.p_value.reshape(shape),
-        covariance=inference.covariance,
-        dropped=dropped,
-        dropped_labels=tuple(map(str, row_labels(X, dropped))),
-        residuals=residuals,
-        leverage=leverage,
-        spreads=spreads,
-        notes=tuple(inference.notes),
-    )
-
-
-class _Inference:
+class Inference:
     def __init__(self, fitted: Fitted, names: Sequence[str], level: float) -> None:
         self._fitted, self._names, self._level, size = fitted, names, level, fitted.w.size
         self.std_error, self.margins, self.p_value, self.low, self.high = np.full((5, size), np.nan)

@@ -7,8 +7,8 @@ import numpy as np
 from rsco_core import Array, DataWarning
 from rsco_plugins._data.intake import is_frame
 from rsco_plugins._data.rows import Block, dense
+from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._statistics import Indices
-from rsco_plugins.sklearn._fitted import Fitted
 
 _SAMPLE = 500
 # A code fills so many rows, and this share; the rest of its column has so many values.

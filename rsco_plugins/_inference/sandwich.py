@@ -5,8 +5,8 @@ from typing import cast
 import numpy as np
 
 from rsco_core import Array, CoupledLoss
+from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._whitening import inverse_root
-from rsco_plugins.sklearn._fitted import Fitted
 
 
 class Sandwich:

@@ -12,7 +12,7 @@ import scipy
 
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_frame
-from rsco_plugins.sklearn._frames import Field, Level, fields, missing, plain
+from rsco_plugins._frames.fields import Field, Level, fields, missing, plain
 
 if TYPE_CHECKING:
     import formulaic
@@ -29,7 +29,7 @@ _NAME = re.compile(
 _ALIAS = re.compile(r"\b_column_(\d+)_")
 
 
-class Stored(TypedDict):
+class StoredFormula(TypedDict):
     """All that a formula needs to make the same columns again.
 
     Attributes:
@@ -47,7 +47,7 @@ class Stored(TypedDict):
 
 def learn(
     formula: object, X: object, has_intercept: bool
-) -> "tuple[csr_array[np.float64], list[str], Stored]":
+) -> "tuple[csr_array[np.float64], list[str], StoredFormula]":
     """The table, the names of its columns, and how to make it again."""
     if not isinstance(formula, str):
         raise ValueError(f'formula must be None or a text, such as "age + town"; got {formula!r}.')
@@ -60,7 +60,7 @@ def learn(
     for at in dict.fromkeys(map(int, _ALIAS.findall(terms))):
         field, in_c = given[columns[at]], re.search(rf"\bC\(_column_{at}_[,)]", terms)
         levels[at] = [False, True] if field.is_boolean else field.find_levels(bool(in_c))
-    stored = Stored(text=text, columns=columns, levels=levels, transforms={}, categories={})
+    stored = StoredFormula(text=text, columns=columns, levels=levels, transforms={}, categories={})
     table, names, spec = _table(stored, X, _data(stored, given))
     if has_intercept and "1" not in map(str, spec.terms):
         raise ValueError(f"The formula {formula!r} has no intercept, so set fit_intercept=False.")
@@ -75,7 +75,7 @@ def learn(
     return table, names, stored
 
 
-def apply(stored: Stored, X: object, names: Sequence[str]) -> "csr_array[np.float64]":
+def apply(stored: StoredFormula, X: object, names: Sequence[str]) -> "csr_array[np.float64]":
     table, found, spec = _table(stored, X, _data(stored, _by_name(X)))
     # Or it has not recognized what was stored, and has learnt new knots from these rows.
     if len(found) != len(names) or spec.transform_state.keys() != stored["transforms"].keys():
@@ -111,7 +111,7 @@ def _aliased(formula: str, available: Sequence[str]) -> tuple[str, list[str]]:
     return _NAME.sub(replaced, formula), [*used]
 
 
-def _data(stored: Stored, given: Mapping[str, Field]) -> "pandas.DataFrame":
+def _data(stored: StoredFormula, given: Mapping[str, Field]) -> "pandas.DataFrame":
     """Each column has the type that it had in the fit. Integers could overflow, so are floats."""
     import pandas
 
@@ -162,7 +162,7 @@ def _parsed(text: str) -> "formulaic.SimpleFormula":
 
 
 def _table(
-    stored: Stored, X: object, data: "pandas.DataFrame"
+    stored: StoredFormula, X: object, data: "pandas.DataFrame"
 ) -> "tuple[csr_array[np.float64], list[str], formulaic.ModelSpec]":
     from formulaic.errors import DataMismatchWarning
 
@@ -185,7 +185,7 @@ def _table(
 
 
 def _evaluated(
-    text: str, stored: Stored, data: "pandas.DataFrame"
+    text: str, stored: StoredFormula, data: "pandas.DataFrame"
 ) -> "formulaic.ModelMatrix[csr_array[np.float64]]":
     import formulaic
     from formulaic.errors import DataMismatchWarning

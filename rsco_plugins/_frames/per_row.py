@@ -1,4 +1,4 @@
-"""Reads y and the other per-row arguments. Dask arrays stay where they are."""
+"""Reads the arguments that have an entry for each row. Dask arrays stay where they are."""
 
 import zlib
 from collections.abc import Mapping
@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 
 import attrs
 import numpy as np
-from sklearn.utils import column_or_1d
-from sklearn.utils.multiclass import check_classification_targets
 
 from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
-from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins._statistics import Indices
 
 if TYPE_CHECKING:
     import dask.array
@@ -44,18 +42,6 @@ class Columns:
         return sorted({*now} ^ {*earlier} | {name for name in known if now[name] != earlier[name]})
 
 
-def read_targets(y: object, owner: object) -> Labels:
-    if y is None:
-        raise ValueError(
-            f"{type(owner).__name__} requires y to be passed, but the target y is None."
-        )
-    _checks.unmasked("y", y)
-    if is_dask(y):
-        lazy = cast(Labels, y)
-        return lazy[:, 0] if lazy.shape[1:] == (1,) else lazy
-    return cast(Labels, column_or_1d(np.asarray(y), warn=True))
-
-
 def read_column(name: str, value: object, length: int) -> Array:
     """A number stands for every row."""
     return _checks.vector(name, np.full(length, value) if np.isscalar(value) else value, length)
@@ -73,35 +59,12 @@ def cluster_numbers(clusters: object, length: int) -> Indices | None:
         return None
     labels = np.asarray(clusters, dtype=object)
     _checks.column_shape("clusters", labels.shape, length)
-    _refuse_missing("clusters", labels.ravel())
+    refuse_missing("clusters", labels.ravel())
     numbers: dict[object, int] = {}
     found = np.array([numbers.setdefault(label, len(numbers)) for label in labels.flat], np.intp)
     if len(numbers) < 2:
         raise ValueError(f"clusters must hold two or more labels; got only {[*numbers]}.")
     return found
-
-
-def find_classes(labels: Labels, sample_weight: object, length: int) -> Labels:
-    """The sorted labels of the rows that have weight."""
-    if len(labels) != length:
-        raise ValueError(
-            f"y must have shape ({length},), one entry for each row; got {labels.shape}."
-        )
-    distinct = _distinct(labels)
-    if not (sample_weight is None or np.isscalar(sample_weight)):
-        if is_dask(sample_weight) and is_dask(labels):
-            weight = cast(Labels, sample_weight)
-            if weight.shape not in ((length,), (length, 1)):
-                _checks.vector("sample_weight", np.broadcast_to(0.0, weight.shape), length)
-            present = cast(Mask, weight.reshape(-1) != 0)
-        else:
-            present = _checks.sample_weights(sample_weight, length) != 0
-        distinct = np.asarray(np.unique(labels[present]))
-    if len(distinct) < 2:
-        raise ValueError(
-            f"y must hold two or more classes with weight; got one class, {distinct.tolist()}."
-        )
-    return distinct
 
 
 def class_numbers(labels: Labels, classes: Labels) -> object:
@@ -120,24 +83,8 @@ def by_row(values: Array, numbers: object) -> Array:
     return values.take(np.asarray(numbers, np.intp))
 
 
-def _refuse_missing(name: str, labels: Labels) -> None:
+def refuse_missing(name: str, labels: Labels) -> None:
     for row, label in enumerate(labels):
         # NaN and pandas' NA are the values that are not equal to themselves.
         if label is None or str(label == label) != "True":
             raise ValueError(f"{name} contains NaN or a missing label at row {row}.")
-
-
-def _distinct(labels: Labels) -> Labels:
-    if is_dask(labels):
-        try:
-            return _distinct(np.asarray(np.unique(labels)))
-        except (TypeError, ValueError):
-            labels = np.asarray(labels)  # Only to name the row at fault.
-    if labels.dtype.kind in "biuf":
-        _checks.vector("y", labels, len(labels))
-    elif labels.dtype.kind == "O":
-        _refuse_missing("y", labels)
-    distinct = np.unique(labels)
-    # Twice, or scikit-learn would warn that every row has a class of its own.
-    check_classification_targets(np.tile(distinct, 2) if len(distinct) == len(labels) else labels)
-    return distinct

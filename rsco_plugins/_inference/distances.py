@@ -3,8 +3,8 @@
 import numpy as np
 
 from rsco_core import Array, LinkedLoss
+from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._whitening import scaled_axes
-from rsco_plugins.sklearn._fitted import Fitted
 
 _WIDEST = 2000
 _COLUMNS_AT_ONCE = 64

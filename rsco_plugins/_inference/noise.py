@@ -13,10 +13,10 @@ import scipy
 from rsco_core import Array, LinkedLoss, Loss, SmoothLoss
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.rows import Block, LocalRows, Rows
+from rsco_plugins._inference.families import Guess, Kind, kind_of, variance_function
+from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._statistics import Indices, as_counts, quantile
 from rsco_plugins._whitening import inverse_root
-from rsco_plugins.sklearn._families import Guess, Kind, kind_of, variance_function
-from rsco_plugins.sklearn._fitted import Fitted
 
 # The law is fitted to at most so many rows, and knows each prediction's variance up to this width.
 SAMPLE, _WIDEST = 5000, 200
@@ -25,7 +25,7 @@ _QUANTILES = 60
 _TINY = 1e-150
 
 
-class Stored(TypedDict):
+class StoredNoise(TypedDict):
     """It is pickled with the model, so it holds plain values.
 
     Attributes:
@@ -50,7 +50,7 @@ class Stored(TypedDict):
 
 @attrs.frozen(eq=False)
 class Noise:
-    stored: Stored
+    stored: StoredNoise
     loss: Loss
 
     def guess(self, z: Array, precision: Array) -> Guess:
@@ -96,7 +96,7 @@ def means(loss: Loss, z: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def fit_noise(fitted: Fitted, loss: Loss, trusted: int) -> Stored | None:
+def fit_noise(fitted: Fitted, loss: Loss, trusted: int) -> StoredNoise | None:
     """From some of so many `trusted` rows. None if their residuals cannot show the noise."""
     y, z, precision = fitted.y, fitted.z, fitted.precision
     weights, is_free = (
@@ -114,7 +114,7 @@ def fit_noise(fitted: Fitted, loss: Loss, trusted: int) -> Stored | None:
     elif (usual := len(columns) / (weights.mean() * trusted)) >= (0.5 if fitted.alpha else 1):
         return None
     flat, kind = np.zeros(1), kind_of(loss, y, precision)
-    law = Stored(
+    law = StoredNoise(
         kind=kind, knots=flat, fan=flat, zeros=np.inf, chances=flat, scores=flat, freedom=1.0,
         columns=columns, shift=shift, root=root, usual=usual / (1 - usual),
     )  # fmt: skip

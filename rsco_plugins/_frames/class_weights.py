@@ -8,7 +8,7 @@ import numpy as np
 from rsco_core import Array, TabularProblem
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
-from rsco_plugins.sklearn._inputs import Columns, Labels, by_row, read_precisions
+from rsco_plugins._frames.per_row import Columns, Labels, by_row, read_precisions
 
 ClassWeight: TypeAlias = (
     Mapping[int, float] | Mapping[str, float] | Mapping[object, float] | Literal["balanced"] | None

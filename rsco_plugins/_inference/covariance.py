@@ -16,9 +16,9 @@ import scipy
 from rsco_core import Array
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.rows import Block, LocalRows
+from rsco_plugins._inference.fitted import Fitted
+from rsco_plugins._inference.sandwich import Sandwich, couplings
 from rsco_plugins._statistics import Indices, Mask
-from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._sandwich import Sandwich, couplings
 
 # A unit with a leverage this near 1 is all that the fit knows of some direction.
 _ALONE = 1e-8

@@ -5,12 +5,12 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data.rows import Block, dense
+from rsco_plugins._inference.covariance import Covariance, jackknife
+from rsco_plugins._inference.fitted import Fitted
+from rsco_plugins._inference.sandwich import Sandwich
+from rsco_plugins._inference.separation import is_separated
 from rsco_plugins._statistics import Mask, quantiles
 from rsco_plugins.projectors import Unconstrained
-from rsco_plugins.sklearn._covariance import Covariance, jackknife
-from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._sandwich import Sandwich
-from rsco_plugins.sklearn._separation import is_separated
 
 REFITS_PER_COEFFICIENT = 4
 _SAMPLE = 1000

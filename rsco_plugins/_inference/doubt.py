@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsco_core import Array
-from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._sandwich import Sandwich
+from rsco_plugins._inference.fitted import Fitted
+from rsco_plugins._inference.sandwich import Sandwich
 
 # The rows in doubt lie between these multiples of the furthest trusted residual.
 _INNER, _OUTER = 0.8, 1.5

@@ -10,11 +10,11 @@ from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import row_labels
 from rsco_plugins._data.rows import dense
+from rsco_plugins._frames.per_row import Labels
+from rsco_plugins._inference.fitted import Fitted
+from rsco_plugins._inference.noise import Noise, means
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._statistics import Indices
-from rsco_plugins.sklearn._fitted import Fitted
-from rsco_plugins.sklearn._inputs import Labels
-from rsco_plugins.sklearn._noise import Noise, means
 
 if TYPE_CHECKING:
     import pandas

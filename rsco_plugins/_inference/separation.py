@@ -6,10 +6,10 @@ import numpy as np
 
 from rsco_core import LinkedLoss, SmoothLoss
 from rsco_plugins import _checks
+from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._statistics import Mask
 from rsco_plugins._whitening import inverse_root
 from rsco_plugins.losses import Binomial
-from rsco_plugins.sklearn._fitted import Fitted
 
 # Classes whose mean loss is this small are separated, and the fit could go on for ever.
 _SEPARATED = 1e-3

@@ -1,0 +1,1 @@
+"""Reads data frames, formulas and per-row arguments as numbers."""

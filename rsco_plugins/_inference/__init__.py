@@ -1,0 +1,1 @@
+"""Standard errors, ranges and prediction intervals of a fitted linear model."""

@@ -1,0 +1,63 @@
+"""Reads y as scikit-learn does. Dask arrays stay where they are."""
+
+from typing import cast
+
+import numpy as np
+from sklearn.utils import column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from rsco_plugins import _checks
+from rsco_plugins._data.intake import is_dask
+from rsco_plugins._frames.per_row import Labels, refuse_missing
+from rsco_plugins._statistics import Mask
+
+
+def read_targets(y: object, owner: object) -> Labels:
+    if y is None:
+        raise ValueError(
+            f"{type(owner).__name__} requires y to be passed, but the target y is None."
+        )
+    _checks.unmasked("y", y)
+    if is_dask(y):
+        lazy = cast(Labels, y)
+        return lazy[:, 0] if lazy.shape[1:] == (1,) else lazy
+    return cast(Labels, column_or_1d(np.asarray(y), warn=True))
+
+
+def find_classes(labels: Labels, sample_weight: object, length: int) -> Labels:
+    """The sorted labels of the rows that have weight."""
+    if len(labels) != length:
+        raise ValueError(
+            f"y must have shape ({length},), one entry for each row; got {labels.shape}."
+        )
+    distinct = _distinct(labels)
+    if not (sample_weight is None or np.isscalar(sample_weight)):
+        if is_dask(sample_weight) and is_dask(labels):
+            weight = cast(Labels, sample_weight)
+            if weight.shape not in ((length,), (length, 1)):
+                _checks.vector("sample_weight", np.broadcast_to(0.0, weight.shape), length)
+            present = cast(Mask, weight.reshape(-1) != 0)
+        else:
+            present = _checks.sample_weights(sample_weight, length) != 0
+        distinct = np.asarray(np.unique(labels[present]))
+    if len(distinct) < 2:
+        raise ValueError(
+            f"y must hold two or more classes with weight; got one class, {distinct.tolist()}."
+        )
+    return distinct
+
+
+def _distinct(labels: Labels) -> Labels:
+    if is_dask(labels):
+        try:
+            return _distinct(np.asarray(np.unique(labels)))
+        except (TypeError, ValueError):
+            labels = np.asarray(labels)  # Only to name the row at fault.
+    if labels.dtype.kind in "biuf":
+        _checks.vector("y", labels, len(labels))
+    elif labels.dtype.kind == "O":
+        refuse_missing("y", labels)
+    distinct = np.unique(labels)
+    # Twice, or scikit-learn would warn that every row has a class of its own.
+    check_classification_targets(np.tile(distinct, 2) if len(distinct) == len(labels) else labels)
+    return distinct
