@@ -81,7 +81,7 @@ def entry(public, name):
     else:
         body = parsed(module).body
         after = next(iter(body[body.index(node) + 1 :]), None)
-        yield code(f"{name} = {annotation(node.value)}")
+        yield code(f"{name} = {annotation(node.value)}".replace("'", '"'))
         yield prose(after.value.value) if isinstance(after, ast.Expr) else ""
 
 
@@ -95,7 +95,7 @@ def class_entry(public, module, node):
         yield code(f"class {node.name}({', '.join(bases)})")
     for found in installed().entries:
         if (found.factory.__module__, found.factory.__name__) == (public, node.name):
-            yield f'Registered as the {found.slot} `"{found.name}"`.'
+            yield f'Registered as the {found.slot.replace("_", " ")} `"{found.name}"`.'
     yield prose(ast.get_docstring(node))
     listed = []
     for name, member in members.items():

@@ -1,15 +1,16 @@
 """What a problem may offer beyond gradients. A component requires one by its name in `offers`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 import attrs
 import numpy as np
 
 from rsco_core._components import Projector
+from rsco_core._errors import DataWarning
 from rsco_core._loss import Loss
 from rsco_core._problem import Gradients, Problem
-from rsco_core._types import Array
+from rsco_core._types import Array, Proximal
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -69,7 +70,10 @@ class FittableProblem(Problem, Protocol):
 
 @runtime_checkable
 class TabularProblem(ValuedProblem, Protocol):
-    """Offers `"features"`: a row's loss depends on w through a linear prediction."""
+    """Offers `"features"`: a row's loss depends on w through a linear prediction.
+
+    If it has `labels`, it thereby offers `"labels"`. Any other problem offers `"residuals"`.
+    """
 
     @property
     def loss(self) -> Loss: ...
@@ -105,4 +109,59 @@ class TabularProblem(ValuedProblem, Protocol):
 
         Rows are drawn in proportion to their weight, and reweighted so that the sample is
         unbiased. A problem that is no larger is handed over whole.
+        """
+
+
+@runtime_checkable
+class DescribedProblem(Protocol):
+    """A `TabularProblem` that knows what its columns are. Having these members is enough."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the columns, or none."""
+
+    @property
+    def levels(self) -> tuple[int, ...] | None:
+        """The places of the columns that mark a level with a 1, if they are known."""
+
+
+@runtime_checkable
+class PrecisionProblem(Protocol):
+    """A `TabularProblem` that can leave out its precisions. Having this member is enough."""
+
+    def without_precision(self) -> TabularProblem:
+        """The same problem, with a precision of 1 in each row; itself if it has no other."""
+
+
+@runtime_checkable
+class StreamingProblem(Protocol):
+    """A `TabularProblem` that can pass over all its rows. Having these members is enough.
+
+    Without them, screening may miss a rare level, and its warnings rest on a sample.
+    """
+
+    def summed(self, job: Callable[[TabularProblem], tuple[Array, ...]], /) -> tuple[Array, ...]:
+        """One pass: each of the arrays that `job` gives for a block of rows, summed over all."""
+
+    def on_sample(
+        self,
+        size: int,
+        rng: np.random.Generator,
+        job: Callable[[TabularProblem], _T],
+        /,
+        emphasis: Callable[[Problem], Array] | None = None,
+    ) -> _T:
+        """`emphasis` gives each row of a block a factor of 1 or more on its chance to be drawn."""
+
+
+@runtime_checkable
+class ReviewingProblem(Protocol):
+    """A problem that looks over the answer of any method. Having this member is enough."""
+
+    def data_warnings(
+        self, w: Array, trust: Array, epsilon: float, proximal: Proximal, /
+    ) -> Iterable[DataWarning]:
+        """They are issued, but are no caveats. `proximal` holds the builder's domain and penalty.
+
+        It is not called while the trust is still on workers.
         """

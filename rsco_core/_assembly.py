@@ -1,25 +1,25 @@
 """Fills the slots that the user left empty, and checks the whole."""
 
-from collections.abc import Mapping
-from typing import cast
+from collections.abc import Iterable, Iterator, Mapping
+from typing import cast, get_args
 
 import attrs
 
 from rsco_core import _checker
 from rsco_core._assumptions import Constant
-from rsco_core._components import Component
-from rsco_core._errors import AssumptionError
+from rsco_core._components import Component, Composite
+from rsco_core._errors import AssumptionError, PluginError
 from rsco_core._method import Method
 from rsco_core._part import Part
 from rsco_core._registry import installed
-from rsco_core._types import SLOTS, Slot
+from rsco_core._types import SLOTS, PartKind, Slot
 
 _DEFAULT_METHOD = "projected-gradient"
 
 
 def assembled(stated: Mapping[str, Constant], chosen: Mapping[Slot, Part]) -> tuple[Part, ...]:
     method = chosen.get("method") or _default("method", _DEFAULT_METHOD, "the default")
-    known = _checker.known_names(stated, list(chosen.values()))
+    known = _checker.known_names(stated, [*_with_inner(chosen.values())])
     defaults = cast(Method, method.component).defaults(known)
     filled = {**chosen, "method": method}
     for default in defaults:
@@ -27,7 +27,7 @@ def assembled(stated: Mapping[str, Constant], chosen: Mapping[Slot, Part]) -> tu
             filled[default.slot] = _default(default.slot, default.component, default.reason)
 
     used = {"method", *(default.slot for default in defaults)}
-    parts = tuple(filled[slot] for slot in SLOTS if slot in filled and slot in used)
+    parts = tuple(_with_inner(filled[slot] for slot in SLOTS if slot in filled and slot in used))
     unmet = [need.text for need in _checker.at_build(stated, parts) if need.essential]
     unmet += [
         f"{method} has no use for {part}. Leave out .{slot}(...)."
@@ -37,6 +37,21 @@ def assembled(stated: Mapping[str, Constant], chosen: Mapping[Slot, Part]) -> tu
     if unmet:
         raise AssumptionError(*unmet)
     return parts
+
+
+def _with_inner(parts: Iterable[Part]) -> Iterator[Part]:
+    """Each after those inside it, so that it sees what they provide."""
+    for part in parts:
+        if callable(getattr(part.component, "parts", None)):
+            for kind, component in cast(Composite, part.component).parts():
+                if kind not in get_args(PartKind):
+                    raise PluginError(
+                        f"The {part} lists a part of the kind {kind!r}. The kinds are "
+                        f"{', '.join(get_args(PartKind))}."
+                    )
+                inner = installed().part(kind, component, {})
+                yield from _with_inner([attrs.evolve(inner, reason=f"a part of {part}")])
+        yield part
 
 
 def _default(slot: Slot, choice: Component | str, reason: str) -> Part:

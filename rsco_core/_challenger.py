@@ -25,7 +25,8 @@ class Contest:
         gradients: The gradients at w, in the same coordinates, with a mean square of 1.
         misfits: From a trust to how badly the fit to those rows explains each row.
         without: From a trust, scores and a share to that trust less the rows that score highest
-            and weigh that share of what may still be bad: about εn, less the rows left out.
+            and weigh that share of a proposal's size. The size is εn or somewhat more, whatever the
+            trust has left out already. At most half of its rows go, and ties share the cut.
         estimator: The builder's.
         rng: The only source of randomness.
     """

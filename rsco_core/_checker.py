@@ -1,15 +1,20 @@
 """Checks contracts against each other. It knows no component by name."""
 
 from collections.abc import Iterator, Mapping, Sequence, Set
+from typing import cast
 
 import attrs
 
+from rsco_core._abilities import TabularProblem
 from rsco_core._assumptions import PAPER_CONSTANTS, SIZES, Constant, implied, with_defaults
 from rsco_core._contract import Requirement
 from rsco_core._errors import suggestion
-from rsco_core._part import Part
+from rsco_core._part import Part, in_words
 from rsco_core._problem import Problem
-from rsco_core._types import Facts
+from rsco_core._types import SLOTS, Facts
+
+# Every problem offers one of these, whether or not it says so.
+_TARGETS = {"labels", "residuals"}
 
 
 @attrs.frozen
@@ -29,7 +34,21 @@ def known_names(stated: Mapping[str, Constant], parts: Sequence[Part]) -> frozen
 
 
 def _needs(parts: Sequence[Part]) -> Iterator[tuple[Part, Requirement]]:
-    return ((part, need) for part in parts for need in part.component.contract.requires)
+    """A component may repeat the needs of those inside it. They are then told of those alone."""
+    inner: list[Requirement] = []
+    for part in parts:
+        needs = part.component.contract.requires
+        is_inner = part.slot not in SLOTS
+        yield from ((part, need) for need in needs if is_inner or need not in inner)
+        inner = [*inner, *needs] if is_inner else []
+
+
+def _is_offered(need: Requirement, problem: Problem) -> bool:
+    offers, wanted = problem.offers, {need.name, *need.alternatives}
+    if wanted & _TARGETS and offers.isdisjoint(_TARGETS):
+        has_labels = "features" in offers and cast(TabularProblem, problem).labels is not None
+        offers = {*offers, "labels" if has_labels else "residuals"}
+    return not offers.isdisjoint(wanted)
 
 
 def _unmet(part: Part, need: Requirement, found: str = "") -> Unmet:
@@ -37,7 +56,7 @@ def _unmet(part: Part, need: Requirement, found: str = "") -> Unmet:
     if need.name == "feedback" and not need.mend:
         mend = "choose a method that provides it"
     elif found and not need.mend:
-        mend = f"choose another {part.slot}"
+        mend = f"choose another {in_words(part.slot)}"
     return Unmet(f"{part} needs {need}{found}. {mend[0].upper()}{mend[1:]}.", need.essential)
 
 
@@ -86,7 +105,7 @@ def at_solve(
     title = type(problem).__name__
     sizes = {"n_samples": problem.n_samples, "dim": problem.dim}
     for part, need in _needs(parts):
-        if need.of_problem and offers.isdisjoint([need.name, *need.alternatives]):
+        if need.of_problem and not _is_offered(need, problem):
             yield _unmet(part, need, f", and this {title} does not")
         elif need.name in sizes:
             yield from _out_of_range(part, need, sizes[need.name])

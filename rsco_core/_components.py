@@ -3,7 +3,7 @@
 Each has a `contract`. A class variable satisfies it, and so does a property.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Protocol, TypeVar, runtime_checkable
 
 import attrs
@@ -11,7 +11,7 @@ import numpy as np
 
 from rsco_core._contract import Contract
 from rsco_core._problem import Gradients, Problem, Survey
-from rsco_core._types import Array, Facts, Perturbation, Proximal
+from rsco_core._types import Array, Facts, PartKind, Perturbation, Proximal
 
 _State = TypeVar("_State")
 
@@ -26,9 +26,19 @@ class MeanEstimate:
 
 @runtime_checkable
 class Component(Protocol):
+    """What all components have."""
+
     @property
     def contract(self) -> Contract:
         """What the component requires and provides."""
+
+
+@runtime_checkable
+class Composite(Protocol):
+    """A component with others inside it. The builder checks each, and `explain()` names it."""
+
+    def parts(self) -> Iterable[tuple[PartKind, Component]]:
+        """Each with its kind, which is the name of its method of `Registrar`."""
 
 
 @runtime_checkable

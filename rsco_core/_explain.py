@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from rsco_core._assumptions import Constant, implied, with_defaults
 from rsco_core._part import Part
 from rsco_core._result import Guarantee
+from rsco_core._types import SLOTS
 
 
 def _assumptions(stated: Mapping[str, Constant], parts: Sequence[Part]) -> Iterator[str]:
@@ -26,7 +27,8 @@ def _assumptions(stated: Mapping[str, Constant], parts: Sequence[Part]) -> Itera
 def _components(stated: Mapping[str, Constant], parts: Sequence[Part]) -> Iterator[str]:
     for part in [parts[-1], *parts[:-1]]:
         yield f"  {part}: {part.reason}"
-        yield f"      {part.component!r}"
+        if part.slot in SLOTS or not repr(part.component).endswith("()"):
+            yield f"      {part.component!r}"
         for provision in part.component.contract.provides:
             overruled = provision.name == "iterations" and "iterations" in stated
             if provision.meaning and not overruled:

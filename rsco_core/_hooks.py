@@ -17,6 +17,7 @@ from rsco_core._components import (
 )
 from rsco_core._loss import Loss
 from rsco_core._method import Method
+from rsco_core._screening import CellScreen, Diagnostic, GroupSearch, OutlierModel
 from rsco_core._types import Kind
 
 PROJECT = "rsco"
@@ -60,6 +61,18 @@ class Registrar:
 
     def challenger(self, name: str, component: type[Challenger]) -> None:
         self._file("challenger", name, component)
+
+    def cell_screen(self, name: str, component: type[CellScreen]) -> None:
+        self._file("cell_screen", name, component)
+
+    def group_search(self, name: str, component: type[GroupSearch]) -> None:
+        self._file("group_search", name, component)
+
+    def outlier_model(self, name: str, component: type[OutlierModel]) -> None:
+        self._file("outlier_model", name, component)
+
+    def diagnostic(self, name: str, component: type[Diagnostic]) -> None:
+        self._file("diagnostic", name, component)
 
 
 _Hook = TypeVar("_Hook", bound=Callable[[Registrar], None])

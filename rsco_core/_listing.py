@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import get_args
 
 from rsco_core._contract import Contract
+from rsco_core._part import in_words
 from rsco_core._registry import Entry, Registry
-from rsco_core._types import SLOTS
+from rsco_core._types import SLOTS, PartKind
 
 
 def _needs(entry: Entry) -> str:
@@ -23,8 +25,10 @@ def _needs(entry: Entry) -> str:
 
 def _lines(registry: Registry) -> Iterator[str]:
     uses = Counter((entry.slot, entry.name) for entry in registry.entries)
-    for slot in (*reversed(SLOTS), "loss", "challenger"):
-        yield {"loss": "losses", "penalty": "penalties"}.get(slot, f"{slot}s")
+    for slot in (*reversed(SLOTS), "loss", *get_args(PartKind)):
+        yield {"loss": "losses", "penalty": "penalties", "group_search": "group searches"}.get(
+            slot, f"{in_words(slot)}s"
+        )
         for entry in registry.entries:
             if entry.slot == slot:
                 clash = " (name clash)" if uses[slot, entry.name] > 1 else ""

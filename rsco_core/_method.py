@@ -1,7 +1,7 @@
 """The protocol of the outer loop, and what goes in and out of it."""
 
-from collections.abc import Callable, Mapping, Sequence, Set
-from typing import Protocol, cast, runtime_checkable
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from typing import Protocol, Self, cast, runtime_checkable
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ from rsco_core._components import (
     RobustMeanEstimator,
     StepSchedule,
 )
-from rsco_core._errors import PluginError
+from rsco_core._errors import DataWarning, PluginError
 from rsco_core._loss import Loss
 from rsco_core._problem import Problem
 from rsco_core._result import Guarantee, Step
@@ -113,6 +113,21 @@ class Plan:
         return self._parts[slot]
 
 
+class WarningText(str):
+    """The words of a warning, which still know the instance that is to be issued."""
+
+    warning: DataWarning
+
+    def __new__(cls, warning: str | DataWarning) -> Self:
+        text = super().__new__(cls, warning)
+        text.warning = warning if isinstance(warning, DataWarning) else DataWarning(warning)
+        return text
+
+
+def _texts(warnings: Iterable[str | DataWarning]) -> tuple[str, ...]:
+    return tuple(each if isinstance(each, WarningText) else WarningText(each) for each in warnings)
+
+
 @attrs.frozen(eq=False)
 class Outcome:
     """What a method found.
@@ -121,7 +136,8 @@ class Outcome:
         weights: The trust in each row, or a function that computes it if the user asks.
         caveats: What happened in this run that voids the method's theorem.
         advice: Added to the warning if the run did not converge.
-        warnings: Each is issued as a `DataWarning`, and is a remark too.
+        warnings: Give `DataWarning`s or texts; they are read back as texts. Each is issued, and is
+            a remark too.
         remarks: Caveats of this run that leave the theorem and its statement standing.
         constants: Numbers that the run revised or measured, for `Result.constants`.
         findings: Arrays that it fitted beside w, for `Result.findings`.
@@ -133,7 +149,7 @@ class Outcome:
     converged: bool
     caveats: tuple[str, ...] = ()
     advice: str = ""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = attrs.field(default=(), converter=_texts)
     remarks: tuple[str, ...] = ()
     constants: Facts = attrs.field(factory=dict)
     findings: Mapping[str, Array] = attrs.field(factory=dict)

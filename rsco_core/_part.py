@@ -1,9 +1,10 @@
-"""A component in its slot."""
+"""A component in its slot, or inside another."""
 
 from collections.abc import Mapping
 
 import attrs
 
+from rsco_core._challenger import Challenger
 from rsco_core._components import (
     Component,
     Net,
@@ -16,12 +17,13 @@ from rsco_core._components import (
 )
 from rsco_core._contract import Contract
 from rsco_core._method import Method
-from rsco_core._types import Slot
+from rsco_core._screening import CellScreen, Diagnostic, GroupSearch, OutlierModel
+from rsco_core._types import PartKind, Slot
 
 # The fact by which a component declares run state, and the method that then carries it.
 _RUN_STATE = {"estimator": ("warm_start", "resume"), "schedule": ("feedback", "adapt")}
 
-PROTOCOLS: Mapping[Slot, type] = {
+PROTOCOLS: Mapping[Slot | PartKind, type] = {
     "projector": Projector,
     "penalty": Penalty,
     "preconditioner": Preconditioner,
@@ -30,12 +32,21 @@ PROTOCOLS: Mapping[Slot, type] = {
     "net": Net,
     "schedule": StepSchedule,
     "method": Method,
+    "challenger": Challenger,
+    "cell_screen": CellScreen,
+    "group_search": GroupSearch,
+    "outlier_model": OutlierModel,
+    "diagnostic": Diagnostic,
 }
+
+
+def in_words(kind: str) -> str:
+    return kind.replace("_", " ")
 
 
 @attrs.frozen
 class Part:
-    slot: Slot
+    slot: Slot | PartKind
     component: Component = attrs.field()
     name: str
     origin: str | None = None
@@ -66,4 +77,4 @@ class Part:
 
     def __str__(self) -> str:
         from_plugin = f" (from {self.origin})" if self.origin not in (None, "rsco") else ""
-        return f"{self.slot} {self.name!r}{from_plugin}"
+        return f"{in_words(self.slot)} {self.name!r}{from_plugin}"

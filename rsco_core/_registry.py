@@ -15,8 +15,9 @@ from rsco_core._errors import PluginError, suggestion
 from rsco_core._hooks import PROJECT, Registrar, Specification
 from rsco_core._loss import Loss
 from rsco_core._method import Method
-from rsco_core._part import Part
-from rsco_core._types import Kind, Slot
+from rsco_core._part import Part, in_words
+from rsco_core._screening import CellScreen, Diagnostic, GroupSearch, OutlierModel
+from rsco_core._types import Kind, PartKind, Slot
 
 
 @attrs.frozen
@@ -57,18 +58,20 @@ class Registry:
         if len(found) > 1:
             origins = " and ".join(entry.origin for entry in found)
             raise PluginError(
-                f"The {slot} name {name!r} is registered by {origins}. "
+                f"The {in_words(slot)} name {name!r} is registered by {origins}. "
                 "Pass an instance of the class you want, or uninstall one of them."
             )
         if not found:
             names = sorted({entry.name for entry in in_slot})
-            message = f"Unknown {slot} {name!r}.{suggestion(name, names)}"
+            message = f"Unknown {in_words(slot)} {name!r}.{suggestion(name, names)}"
             raise ValueError(
                 " ".join([f"{message} Installed: {', '.join(names)}.", *self.failures])
             )
         return found[0]
 
-    def part(self, slot: Slot, choice: Component | str, options: Mapping[str, object]) -> Part:
+    def part(
+        self, slot: Slot | PartKind, choice: Component | str, options: Mapping[str, object]
+    ) -> Part:
         """A registered name with its options, or an instance, made ready for a slot."""
         if isinstance(choice, str):
             entry = self.find(slot, choice)
@@ -142,7 +145,15 @@ def registered(kind: Literal["loss"], name: str, /, **options: object) -> Loss: 
 @overload
 def registered(kind: Literal["challenger"], name: str, /, **options: object) -> Challenger: ...
 @overload
+def registered(kind: Literal["cell_screen"], name: str, /, **options: object) -> CellScreen: ...
+@overload
+def registered(kind: Literal["group_search"], name: str, /, **options: object) -> GroupSearch: ...
+@overload
+def registered(kind: Literal["outlier_model"], name: str, /, **options: object) -> OutlierModel: ...
+@overload
+def registered(kind: Literal["diagnostic"], name: str, /, **options: object) -> Diagnostic: ...
+@overload
 def registered(kind: Literal["method"], name: str, /, **options: object) -> Method: ...
 def registered(kind: Kind, name: str, /, **options: object) -> object:
-    """The loss, challenger or method registered under `name`, made with these options."""
+    """The loss, method, challenger or stage registered under `name`, made with these options."""
     return installed().find(kind, name).create(options)

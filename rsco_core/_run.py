@@ -7,10 +7,11 @@ import attrs
 import numpy as np
 
 from rsco_core import _checker
+from rsco_core._abilities import ReviewingProblem
 from rsco_core._assumptions import Constant
-from rsco_core._errors import AssumptionError, ConvergenceWarning, DataWarning, PluginError
+from rsco_core._errors import AssumptionError, ConvergenceWarning, PluginError
 from rsco_core._guards import checked_array, checked_weights
-from rsco_core._method import Method, Outcome, Plan
+from rsco_core._method import Method, Outcome, Plan, WarningText
 from rsco_core._part import Part
 from rsco_core._problem import Problem
 from rsco_core._progress import progress_bar
@@ -45,7 +46,11 @@ def run(
         outcome = _outcome(parts[-1], setting.plan(report))
 
     caveats += outcome.caveats
-    notices: list[Warning] = [DataWarning(message) for message in outcome.warnings]
+    notices: list[Warning] = [cast(WarningText, text).warning for text in outcome.warnings]
+    w = setting.restore(outcome.w)
+    if isinstance(problem, ReviewingProblem) and not callable(outcome.weights):
+        epsilon = setting.facts.get("epsilon", 0.0)
+        notices += problem.data_warnings(w, outcome.weights, epsilon, setting.original_proximal)
     if not outcome.converged:
         caveats.append("The run did not converge.")
         message = f"The {parts[-1]} did not converge. {outcome.advice}"
@@ -55,9 +60,9 @@ def run(
         notices.append(UserWarning(message))
     for notice in notices:
         warn(notice)
-    found = guarantee(stated, parts, caveats, (*outcome.warnings, *outcome.remarks))
+    found = guarantee(stated, parts, caveats, (*map(str, outcome.warnings), *outcome.remarks))
     return Result(
-        setting.restore(outcome.w),
+        w,
         cast(Array, outcome.weights),
         tuple(history),
         outcome.converged,

@@ -17,7 +17,7 @@ from rsco_core._method import Plan
 from rsco_core._part import Part
 from rsco_core._problem import EstimableProblem, PerturbableProblem, Problem, Survey
 from rsco_core._result import Step
-from rsco_core._types import Array, Slot
+from rsco_core._types import SLOTS, Array, Slot
 
 # A gradient's size is stretched once by a change of variables, and a curvature twice.
 _STRETCHED = {name: 2 if "smoothness" in name else 1 for name in PAPER_CONSTANTS[1:-1]}
@@ -36,10 +36,11 @@ class Setting:
         self._numbers = {k: value for k, value in stated.items() if value != "estimate"}
         self._parts, self._rng, self._seed = parts, rng, int(rng.integers(2**63))
         self._offsets_rng = copy.deepcopy(rng)
-        self._guards = {part.slot: Guard(part) for part in parts}
+        self._guards = {slot: Guard(part) for part in parts for slot in SLOTS if slot == part.slot}
 
         self._original = self._problem = problem
         self._proximal = proximal_map(self._guards.get("projector"), self._guards.get("penalty"))
+        self.original_proximal = self._proximal
         self._origin = self._start = self._proximal(np.zeros(problem.dim), 0.0)
         self._change: Change | None = None
         self._carried: dict[str, Constant] = {}
@@ -80,7 +81,7 @@ class Setting:
             return v
         w = self._origin + self._change.matrix @ v
         # Rounding has moved w off the domain's boundary, and off the penalty's exact zeros.
-        return self._tidy(w, 1e-12 * float(np.abs(w).max()))
+        return self.original_proximal(w, 1e-12 * float(np.abs(w).max()))
 
     def constants(self, revised: Mapping[str, float]) -> dict[str, float]:
         given, found = self._given.constants(), {**self._first.constants(), **revised}
@@ -103,7 +104,7 @@ class Setting:
             estimable = name in change.problem.offers
             self._carried[name] = "estimate" if estimable else self._ceilings[name]
         self._change, self._problem = change, change.problem
-        self._tidy, self._proximal = self._proximal, change.proximal
+        self._proximal = change.proximal
         self._start = np.zeros(self._problem.dim)
         self._first = self._ledger({})
 

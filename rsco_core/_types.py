@@ -21,7 +21,12 @@ Slot: TypeAlias = Literal[
     "projector", "penalty", "preconditioner", "smoother", "estimator", "net", "schedule", "method"
 ]
 
-Kind: TypeAlias = Slot | Literal["loss", "challenger"]
+PartKind: TypeAlias = Literal[
+    "challenger", "cell_screen", "group_search", "outlier_model", "diagnostic"
+]
+"""What a component may hold inside it."""
+
+Kind: TypeAlias = Slot | PartKind | Literal["loss"]
 """All that a plugin can register: the builder's slots, and the parts of problems and methods."""
 
 # In this order each component sees what the earlier ones provide.

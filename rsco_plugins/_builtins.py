@@ -11,6 +11,7 @@ from rsco_plugins import (
     preconditioners,
     projectors,
     schedules,
+    screening,
     smoothers,
 )
 
@@ -46,6 +47,26 @@ def rsco_register(register: Registrar) -> None:
     register.challenger("leverage", challengers.Leverage)
     register.challenger("clusters", challengers.Clusters)
     register.challenger("gradient-filter", challengers.GradientFilter)
+
+    register.cell_screen("column-ranges", screening.ColumnRanges)
+
+    register.group_search("auto", screening.AutoSearch)
+    register.group_search("minimax-regret", screening.MinimaxRegret)
+    register.group_search("mislabelled-regions", screening.MislabelledRegions)
+    register.group_search("harmful-clusters", screening.HarmfulClusters)
+
+    register.outlier_model("auto", screening.AutoOutliers)
+    register.outlier_model("residual-mixture", screening.ResidualMixture)
+    register.outlier_model("label-noise", screening.LabelNoise)
+
+    register.diagnostic("epsilon-too-small", screening.EpsilonTooSmall)
+    register.diagnostic("dropped-pattern", screening.DroppedPattern)
+    register.diagnostic("dropped-total", screening.DroppedTotal)
+    register.diagnostic("dropped-tail", screening.DroppedTail)
+    register.diagnostic("spoiled-cells", screening.SpoiledCells)
+    register.diagnostic("dropped-classes", screening.DroppedClasses)
+    register.diagnostic("rare-levels", screening.RareLevels)
+    register.diagnostic("backdoors", screening.Backdoors)
 
     register.net("grid", nets.Grid)
     register.net("covering", nets.Covering)

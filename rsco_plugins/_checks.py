@@ -47,6 +47,14 @@ def positive(_: object, field: "attrs.Attribute[float]", value: float) -> None:
     number(field.name, value, closed=False)
 
 
+def not_negative(_: object, field: "attrs.Attribute[float]", value: float) -> None:
+    number(field.name, value)
+
+
+def switch(_: object, field: "attrs.Attribute[bool]", value: bool) -> None:
+    flag(field.name, value)
+
+
 def whole(_: object, field: "attrs.Attribute[int]", value: int) -> None:
     count(field.name, value)
 

@@ -72,6 +72,12 @@ def as_counts(weights: Array) -> Array:
     return weights / float(present.mean())
 
 
+def balancing_factors(labels: Indices, weights: Array, classes: int) -> Array:
+    """For each class, the factor that gives all classes the same weight."""
+    sizes = np.bincount(labels, weights, classes)
+    return np.asarray(sizes.mean() / np.where(sizes > 0, sizes, sizes.mean()))
+
+
 def length(vector: Array) -> float:
     """The Euclidean norm, without overflow."""
     size = float(np.abs(vector).max())

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from sklearn.linear_model import LogisticRegression
 
-from rsco_core import ArrayGradients, Solver
+from rsco_core import ArrayGradients, Contract, Screened, Solver
 from rsco_plugins import CustomProblem
 
 ROOT = Path(__file__).parents[1]
@@ -15,6 +15,19 @@ ROOT = Path(__file__).parents[1]
 # A fit says so when its answer rests on what it dropped, as it does after most attacks.
 RESTS_ON_DROPS = "ignore:The dropped rows"
 SEPARATED = "ignore:There is no best fit"
+
+
+class KeepsAll:
+    """A search that finds nothing."""
+
+    contract = Contract()
+
+    def search(self, sample, cells, reweight):
+        return Screened(sample.everyone, all_rows)
+
+
+def all_rows(block):
+    return np.ones(block.n_samples)
 
 
 def truth(dim):

@@ -14,14 +14,24 @@ from rsco_core.testing._geometry import (
 )
 from rsco_core.testing._loss import check_loss
 from rsco_core.testing._problem import check_gradients, check_problem
+from rsco_core.testing._stages import (
+    check_cell_screen,
+    check_diagnostic,
+    check_group_search,
+    check_outlier_model,
+)
 
 __all__ = [
+    "check_cell_screen",
     "check_challenger",
+    "check_diagnostic",
     "check_estimator",
     "check_gradients",
+    "check_group_search",
     "check_loss",
     "check_method",
     "check_net",
+    "check_outlier_model",
     "check_penalty",
     "check_preconditioner",
     "check_problem",

@@ -46,7 +46,7 @@ def check_challenger(challenger: Challenger, /, **assumptions: float) -> None:
 
 
 @attrs.frozen
-class _Mean:
+class _PlainMean:
     contract: ClassVar[Contract] = Contract()
 
     def estimate(
@@ -83,6 +83,6 @@ def _contest(facts: Facts) -> Contest:
         gradients=gradients / gradients.std(),
         misfits=misfits,
         without=without,
-        estimator=_Mean(),
+        estimator=_PlainMean(),
         rng=np.random.default_rng(0),
     )

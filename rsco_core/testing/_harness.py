@@ -16,7 +16,7 @@ from rsco_core._facts import Ledger
 from rsco_core._guards import Guard
 from rsco_core._part import Part
 from rsco_core._problem import Gradients
-from rsco_core._types import Array, Facts, Slot
+from rsco_core._types import Array, Facts, PartKind, Slot
 
 STANDARD = {
     "epsilon": 0.1,
@@ -106,7 +106,7 @@ class Subject:
 
 @contextlib.contextmanager
 def examined(
-    slot: Slot, component: Component, assumptions: Mapping[str, float]
+    slot: Slot | PartKind, component: Component, assumptions: Mapping[str, float]
 ) -> Iterator[Subject]:
     """Also checks what holds of every component."""
     try:

@@ -1,7 +1,8 @@
-"""A small least squares with every ability that a built-in table offers a challenger."""
+"""Small tables with all that the protocols ask of one, and no more."""
 
+import abc
 from collections.abc import Callable, Set
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import attrs
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from rsco_core._abilities import Fit, TabularProblem, Trust
 from rsco_core._array_gradients import ArrayGradients
 from rsco_core._components import Projector
+from rsco_core._loss import Loss
 from rsco_core._problem import Gradients
 from rsco_core._types import Array
 
@@ -17,7 +19,7 @@ _STEPS = 1000
 
 
 @attrs.frozen
-class _Squared:
+class _SquaredError:
     def values(self, z: Array, y: Array, /) -> Array:
         return (z - y) ** 2 / 2
 
@@ -26,14 +28,18 @@ class _Squared:
 
 
 @attrs.frozen(eq=False)
-class Regression:
-    """The losses (xᵢ · w − yᵢ)²/2."""
-
+class SmallTable(abc.ABC):
     rows: Array
     targets: Array
     offers: ClassVar[Set[str]] = frozenset({"losses", "subset", "fit", "features"})
-    loss: ClassVar[_Squared] = _Squared()
-    labels: ClassVar[None] = None
+
+    @property
+    @abc.abstractmethod
+    def loss(self) -> Loss: ...
+
+    @property
+    def labels(self) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]] | None:
+        return None
 
     @property
     def n_samples(self) -> int:
@@ -60,10 +66,12 @@ class Regression:
         return self.row_losses(self.predictions(w))
 
     def gradients(self, w: Array, /) -> Gradients:
-        return ArrayGradients((self.predictions(w) - self.targets)[:, None] * self.rows)
+        return ArrayGradients(
+            self.loss.slopes(self.predictions(w), self.targets)[:, None] * self.rows
+        )
 
-    def subset(self, rows: np.ndarray[tuple[int, ...], np.dtype[np.intp]], /) -> "Regression":
-        return Regression(self.rows[rows], self.targets[rows])
+    def subset(self, rows: np.ndarray[tuple[int, ...], np.dtype[np.intp]], /) -> Self:
+        return type(self)(self.rows[rows], self.targets[rows])
 
     def per_row(self, trust: Trust, /) -> Array:
         return trust(self) if callable(trust) else trust
@@ -72,6 +80,15 @@ class Regression:
         self, size: int, rng: np.random.Generator, job: Callable[[TabularProblem], _T], /
     ) -> _T:
         return job(self.subset(np.sort(rng.permutation(self.n_samples)[:size])))
+
+
+@attrs.frozen(eq=False)
+class Regression(SmallTable):
+    """The losses (xᵢ · w − yᵢ)²/2."""
+
+    @property
+    def loss(self) -> Loss:
+        return _SquaredError()
 
     def least_squares(self, trust: Array) -> Array:
         roots = np.sqrt(trust)

@@ -45,14 +45,14 @@ def find_encoding(columns: Sequence[Field], has_intercept: bool) -> Encoding:
     return encoding
 
 
-def references(names: Sequence[str], encoding: Encoding) -> dict[str, range]:
-    """The name of each first level that has no column, and the places of the other levels."""
+def references(names: Sequence[str], encoding: Encoding) -> dict[str, list[str]]:
+    """The name of each first level that has no column, and those of the other levels."""
     found, width = {}, 0
     for place, name in enumerate(names):
         levels, first = encoding.get("levels", {}).get(place, ()), width
         width += len(levels) - (place != encoding["whole"]) if levels else 1
         if levels and place != encoding["whole"]:
-            found[f"{name}[{levels[0]}]"] = range(first, width)
+            found[f"{name}[{levels[0]}]"] = encoding["names"][first:width]
     return found
 
 

@@ -12,7 +12,7 @@ from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import means
 from rsco_plugins._inference.ranges import REFITS_PER_COEFFICIENT, level_sizes, ranges
 from rsco_plugins._inference.sandwich import Sandwich
-from rsco_plugins._inference.separation import runaways
+from rsco_plugins._problems.separation import runaways
 from rsco_plugins._statistics import Mask
 
 _MOST_COEFFICIENTS = 5000

@@ -8,7 +8,7 @@ from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._inference.covariance import Covariance, jackknife
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.sandwich import Sandwich
-from rsco_plugins._inference.separation import is_separated
+from rsco_plugins._problems.separation import is_separated
 from rsco_plugins._statistics import Mask, quantiles
 from rsco_plugins.projectors import Unconstrained
 

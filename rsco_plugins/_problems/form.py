@@ -14,7 +14,11 @@ from rsco_plugins._data.batch import as_targets
 
 @attrs.frozen(eq=False)
 class Form:
-    """With more than two classes, w holds one's coefficients and intercept after another's."""
+    """With more than two classes, w holds one's coefficients and intercept after another's.
+
+    `balance` has the factor on each class that the precisions include, if an exact fit is to count
+    the classes again among its trusted rows.
+    """
 
     loss: Loss
     features: int
@@ -24,6 +28,7 @@ class Form:
     classes: int | None
     names: tuple[str, ...] = ()
     levels: tuple[int, ...] | None = None
+    balance: Array | None = None
 
     @property
     def outputs(self) -> int:

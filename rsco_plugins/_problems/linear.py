@@ -11,11 +11,13 @@ from rsco_core import (
     Array,
     BoundedLoss,
     ClassLoss,
+    DataWarning,
     Fit,
     Gradients,
     Loss,
     Perturbation,
     Projector,
+    Proximal,
     Survey,
     TabularProblem,
     Trust,
@@ -29,10 +31,12 @@ from rsco_plugins._data.rows import Block, T
 from rsco_plugins._data.sampling import Census
 from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.trusted import BatchTrust
+from rsco_plugins._problems import separation, slips
 from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
+from rsco_plugins._problems.fitted_rows import FittedRows
 from rsco_plugins._problems.fitting import Fitter
 from rsco_plugins._problems.form import Form, as_loss, check_shapes, class_count, described, share
-from rsco_plugins._statistics import Indices
+from rsco_plugins._statistics import Indices, balancing_factors
 
 
 class LinearProblem:
@@ -85,9 +89,12 @@ class LinearProblem:
         if form.outputs > 1 and offset is not None:
             raise ValueError(f"offset needs one prediction for each row; got {count} classes.")
         check_shapes(form)
-        self._hold(store, described(form, names, levels), censuses)
+        self._hold(store, described(form, names, levels), censuses, *slips.misaligned(X, y))
 
-    def _hold(self, store: Store, form: Form, censuses: Sequence[Census]) -> None:
+    def _hold(
+        self, store: Store, form: Form, censuses: Sequence[Census], *doubts: DataWarning
+    ) -> None:
+        self._doubts = doubts
         self._store, self._form, self._censuses = store, form, censuses
         self._design = Design(store.rows, form.intercept)
         self._fitter = Fitter(store, form, censuses)
@@ -104,6 +111,7 @@ class LinearProblem:
     @functools.cached_property
     def offers(self) -> Set[str]:
         offers = {*FROM_GRADIENTS, "perturbation", "losses", "subset", "fit", "features"}
+        offers |= {"labels" if self._form.classes else "residuals"}
         bounded = isinstance(self.loss, BoundedLoss) and self.loss.curvature_bound < math.inf
         if not bounded or self._form.l1.any():
             offers -= {"smoothness", "sample_smoothness"}
@@ -254,6 +262,9 @@ class LinearProblem:
 
     def fit(self, trust: Trust, domain: Projector, start: Array, /, *, rough: bool = False) -> Fit:
         """An exact fit first adapts an `AdaptiveLoss` to the trusted rows; see `Fit.loss`."""
+        if self._form.balance is not None and not rough:
+            trust = factors() if callable(factors := self.per_row(trust)) else factors
+            return self._rebalanced(trust, self._form.balance).fit(trust, domain, start)
         judge, start = self._of_batches(trust), _checks.point(start, self.dim)
         loss, start = (self.loss, start) if rough else self._fitter.adapted(judge, start, domain)
         return self._fitter.fit(loss, judge, domain, start, rough)
@@ -261,6 +272,31 @@ class LinearProblem:
     def adapted_loss(self, w: Array, trust: Trust, /) -> Loss:
         """The loss with any scale or dispersion that suits the trusted rows at w."""
         return self._fitter.adapted(self._of_batches(trust), _checks.point(w, self.dim), None)[0]
+
+    def data_warnings(
+        self, w: Array, trust: Array, epsilon: float, proximal: Proximal, /
+    ) -> list[DataWarning]:
+        """Of a misaligned index, a common code, and a loss without a minimum. Not with Dask."""
+        if self._store.in_memory is None or not trust @ self._weight:
+            return []
+        fitted = FittedRows(
+            problem=self,
+            design=self._design,
+            w=w.reshape(self._form.outputs, -1),
+            trust=trust,
+            precision=self._precise(np.ones(self.n_samples)),
+            alpha=self._form.alpha,
+        )
+        names = self.names or [f"x{place}" for place in range(self._form.features)]
+        with np.errstate(all="ignore"):
+            codes = [*slips.codes(fitted, names)] if epsilon else []
+            return [*self._doubts, *codes, *separation.no_best_fit(fitted, names, proximal)]
+
+    def _rebalanced(self, trust: Array, before: Array) -> "LinearProblem":
+        labels = class_numbers(self._store.column("y"))
+        factors = balancing_factors(labels, trust * self._weight, len(before)) / before
+        store = self._store.with_column("precision", self._precise(factors[labels]))
+        return _problem(store, attrs.evolve(self._form, balance=None), self._censuses)
 
     def _of_batches(self, trust: Trust) -> BatchTrust:
         if not callable(trust):
@@ -281,6 +317,11 @@ class LinearProblem:
     def _rows_times(self, factors: Array) -> Gradients:
         zeros = np.zeros(self._design.width)
         return LinearGradients(self._design, factors[:, None], zeros, self._weight)
+
+
+def rebalancing(problem: LinearProblem, factors: Array) -> LinearProblem:
+    """Its exact fit balances the trusted classes, in place of these factors in its precisions."""
+    return _problem(problem._store, attrs.evolve(problem._form, balance=factors), problem._censuses)
 
 
 def _problem(store: Store, form: Form, censuses: Sequence[Census]) -> LinearProblem:

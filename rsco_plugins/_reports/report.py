@@ -6,24 +6,35 @@ from typing import TYPE_CHECKING, TypeAlias
 import attrs
 import numpy as np
 
-from rsco_core import Array
+from rsco_core import Array, ExplainingStage, PartKind
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import row_labels
 from rsco_plugins._data.rows import dense
 from rsco_plugins._frames.per_row import Labels
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import Noise, means
+from rsco_plugins._parts import all_parts
 from rsco_plugins._problems.linear import LinearProblem
-from rsco_plugins._statistics import Indices
+from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins.screening import ColumnRanges
+from rsco_plugins.screening._tables import slices
 
 if TYPE_CHECKING:
     import pandas
 
 Frame: TypeAlias = "pandas.DataFrame"
+Explainers: TypeAlias = Sequence[tuple[PartKind, ExplainingStage]]
 
-# The law of residuals never condemns a row within so many noise levels; the tournament may.
+# The mixture of residuals never condemns a row within so many noise levels; the search may.
 _USUAL = 2.0
-_CELLS_NAMED, _PAGE, _FINGERS = 3, 1000, 16
+_FAULTS_NAMED, _ROWS_AT_ONCE, _FINGERS = 3, 1000, 16
+
+
+def explainers_of(method: object) -> Explainers | None:
+    """The stages that give reasons; None if the method lists no parts."""
+    if not (parts := [*all_parts(method)]):
+        return None
+    return [(kind, part) for kind, part in parts if isinstance(part, ExplainingStage)]
 
 
 @np.errstate(all="ignore")
@@ -35,12 +46,22 @@ def fingerprint(problem: LinearProblem) -> Array:
 
 @attrs.frozen(eq=False)
 class Reporter:
-    """`findings` are the method's; one that has none gives no account of the cells."""
+    """A method without `findings` or stages tells nothing of why it dropped a row."""
 
     fitted: Fitted
     findings: Mapping[str, Array]
+    stages: Explainers | None
     names: Sequence[str]
     target: str
+
+    @property
+    def explainers(self) -> Explainers:
+        """A method that lists no stages may still hand on the findings of the usual ones."""
+        return [("cell_screen", ColumnRanges())] if self.stages is None else self.stages
+
+    @property
+    def is_screened(self) -> bool:
+        return bool(self.findings) or self.stages is not None
 
     def of_targets(self, X: object, rows: Indices, noise: Noise | None) -> Frame:
         fitted = self.fitted
@@ -50,12 +71,13 @@ class Reporter:
             distance = f"{size:.3g} noise levels " * bool(np.isfinite(size))
             side = "above" if value > mean else "below"
             text = f"{self.target} is {value:.6g}, {distance}{side} the expected {mean:.4g}"
-            is_grouped = size < _USUAL or not self.findings
+            is_grouped = size < _USUAL or not self.is_screened
             return f"{text}; with rows like it, it would turn the fit" if is_grouped else text
 
         sizes = np.abs(noise.pearson(fitted)[rows]) if noise else y * np.nan
         of_target = map(reason, y, expected, sizes)
-        reasons = (cells or own for cells, own in zip(self._of_cells(rows), of_target, strict=True))
+        of_stages = self._of_stages(rows, np.ones(len(rows), bool))
+        reasons = (theirs or own for theirs, own in zip(of_stages, of_target, strict=True))
         return self._frame(
             X, rows, np.abs(y - expected) if noise is None else sizes, y, expected, [*reasons]
         )
@@ -67,16 +89,17 @@ class Reporter:
         observed = classes[written[rows]]
         expected = classes[z.argmax(axis=1) if z.ndim > 1 else (z > 0).astype(int)]
 
-        def reason(trust: float, label: object, likeliest: object, cells: str) -> str:
+        def reason(is_doubted: bool, label: object, likeliest: object, of_stages: str) -> str:
             text = f"{self.target} is {label!r}"
             if label != likeliest:
                 text += f", but rows like it are {likeliest!r}"
-            # Only the law of labels leaves a row some trust.
-            if trust and self.findings:
-                return f"{text}; the label is probably wrong"
-            return cells or f"{text}; it is one of a group that would turn the fit"
+            if is_doubted:
+                return of_stages or f"{text}; the label is probably wrong"
+            return of_stages or f"{text}; it is one of a group that would turn the fit"
 
-        columns = fitted.trust[rows], observed.tolist(), expected.tolist(), self._of_cells(rows)
+        # A row that went for its cells, or with a group, has no trust left.
+        doubted = (fitted.trust[rows] > 0) & self.is_screened
+        columns = doubted, observed.tolist(), expected.tolist(), self._of_stages(rows, ~doubted)
         sizes = fitted.problem.row_losses(fitted.z)[rows]
         return self._frame(X, rows, sizes, observed, expected, [*map(reason, *columns)])
 
@@ -89,31 +112,15 @@ class Reporter:
         frame = pandas.DataFrame(dict(named), index=row_labels(X, rows)).astype({"reason": str})
         return frame.iloc[np.lexsort([-sizes, trust])]
 
-    def _of_cells(self, rows: Indices) -> Iterator[str]:
-        """What is improbable in each row apart from its target; or nothing."""
-        if not self.findings:
-            yield from [""] * len(rows)
-            return
-        for at in (rows[first : first + _PAGE] for first in range(0, len(rows), _PAGE)):
-            page = self.fitted.problem.subset(at)
-            offsets = page.predictions(np.zeros(page.dim)).reshape(len(at), -1)[:, 0]
-            low, high = self.findings["offsets"]
-            for cells, offset in zip(dense(page.cells()), offsets, strict=True):
-                faults = [*self._faults(cells)]
-                faults += [f"the offset is {offset:.4g}, far from the others"] * (
-                    not low <= offset <= high
-                )
-                more = len(faults) - _CELLS_NAMED
-                yield "; ".join([*faults[:_CELLS_NAMED], *[f"and {more} more"] * (more > 0)])
-
-    def _faults(self, cells: Array) -> Iterator[str]:
-        found, pairs = self.findings, np.sort(self.findings["pairs"], axis=0)
-        is_third = (found["strays"] > 0) & (cells != pairs).all(axis=0)
-        is_stray = is_third & (found["strays"] @ is_third >= 1)
-        for column in np.flatnonzero(is_stray | (cells < found["low"]) | (cells > found["high"])):
-            text, value = f"{self.names[int(column)]} is {cells[column]:.6g}", cells[column]
-            if is_stray[column]:
-                yield f"{text}, where other rows have {pairs[0, column]:g} or {pairs[1, column]:g}"
-            else:
-                side = "below" if value < found["low"][column] else "above"
-                yield f"{text}, far {side} the others"
+    def _of_stages(self, rows: Indices, with_cells: Mask) -> Iterator[str]:
+        """For each row, what the stages hold against it; or nothing."""
+        fitted = self.fitted
+        for at in slices(len(rows), _ROWS_AT_ONCE):
+            block, faults = fitted.problem.subset(rows[at]), [list[str]() for _ in rows[at]]
+            for kind, stage in self.explainers:
+                for row, fault in stage.reasons(self.findings, block, fitted.w.ravel(), self.names):
+                    if kind != "cell_screen" or with_cells[at][row]:
+                        faults[row].append(fault)
+            for own in faults:
+                more = len(own) - _FAULTS_NAMED
+                yield "; ".join([*own[:_FAULTS_NAMED], *[f"and {more} more"] * (more > 0)])

@@ -51,7 +51,7 @@ def leverage_cluster(
         spread: Of a cluster, as a multiple of the table's.
         seed: Picks the rows and the directions.
     """
-    attack = _Attack(X, y, epsilon, seed)
+    attack = _FixedAttack(X, y, epsilon, seed)
     w, rows = attack.fit(LeastSquares), attack.clusters(distance, clusters, spread)
     offset = _checks.number("shift", shift, -math.inf) * np.std(attack.y - _predict(attack.X, w))
     return attack.replace(rows, _predict(rows, w) + offset)
@@ -68,7 +68,7 @@ def mislabelled_cluster(
     seed: _Seed = 0,
 ) -> Poisoned:
     """As `leverage_cluster`, for labels 0 and 1 or ±1: each row gets the less likely one."""
-    attack = _Attack(X, y, epsilon, seed)
+    attack = _FixedAttack(X, y, epsilon, seed)
     w, rows = attack.fit(Logistic), attack.clusters(distance, clusters, spread)
     return attack.replace(rows, np.where(_predict(rows, w) > 0, attack.y.min(), attack.y.max()))
 
@@ -77,7 +77,7 @@ def flip_labels(
     X: object, y: object, epsilon: float, *, confident: bool = False, seed: _Seed = 0
 ) -> Poisoned:
     """Flips labels 0 and 1 or ±1: at random, or where a logistic fit is most `confident`."""
-    attack = _Attack(X, y, epsilon, seed)
+    attack = _FixedAttack(X, y, epsilon, seed)
     certainty = np.abs(_predict(attack.X, attack.fit(Logistic)))
     if _checks.flag("confident", confident):
         attack.victims = np.argsort(-certainty)[: len(attack.victims)]
@@ -89,7 +89,7 @@ def cancel_gradient(
     X: object, y: object, epsilon: float, *, shift: float = 3.0, seed: _Seed = 0
 ) -> Poisoned:
     """One cluster, `shift` standard deviations of y down, that pulls least squares' slope to 0."""
-    attack = _Attack(X, y, epsilon, seed)
+    attack = _FixedAttack(X, y, epsilon, seed)
     drop = _checks.number("shift", shift, closed=False) * (attack.y.std() or 1.0)
     pull = (attack.y - attack.y.mean()) @ attack.X / (max(len(attack.victims), 1) * drop)
     rows = attack.clusters(distance=0, clusters=1, spread=0.1) + pull
@@ -101,7 +101,7 @@ def shift_mean(X: object, epsilon: float, *, distance: float = 1.0, seed: _Seed 
 
     At 1, its norm and each of its coordinates are ordinary, yet the mean moves by ε√d.
     """
-    attack = _Attack(X, None, epsilon, seed)
+    attack = _FixedAttack(X, None, epsilon, seed)
     point = attack.X.mean(0) + _checks.number("distance", distance) * attack.X.std(0)
     return attack.replace(np.tile(point, (len(attack.victims), 1)), np.empty(0))
 
@@ -110,7 +110,7 @@ def _predict(X: Array, w: Array) -> Array:
     return np.asarray(X @ w[:-1] + w[-1])
 
 
-class _Attack:
+class _FixedAttack:
     def __init__(self, X: object, y: object, epsilon: float, seed: _Seed) -> None:
         self.X: Array = _checks.real_array("X", X).astype(np.float64)
         check_finite(as_rows(self.X))

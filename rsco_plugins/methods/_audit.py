@@ -10,6 +10,7 @@ from rsco_plugins._data.linear_gradients import finite
 from rsco_plugins._filter.curvature import row_curvatures
 from rsco_plugins._rates import relative_error, sample_size
 from rsco_plugins._statistics import length, quantile
+from rsco_plugins.data_warnings import FilteredClassWarning
 from rsco_plugins.estimators._classes import class_labels
 from rsco_plugins.methods._gain import gain
 from rsco_plugins.methods._oracle import (
@@ -151,14 +152,13 @@ def _weaknesses(plan: Plan, start: Reading, sigma: float) -> Iterator[str]:
         )
 
 
-def _lost_classes(plan: Plan, end: Reading) -> Iterator[str]:
+def _lost_classes(plan: Plan, end: Reading) -> Iterator[FilteredClassWarning]:
     if (labels := class_labels(plan.original)) is None:
         return
     weight = end.gradients.sample_weight
     totals, kept = np.bincount(labels, weight), np.bincount(labels, weight * end.weights)
     for label in np.flatnonzero(kept < totals / 2):
-        yield (
-            f"The estimator kept {kept[label] / totals[label]:.0%} of class {label}, which has "
-            f"{totals[label] / totals.sum():.1%} of the rows. If those rows are real, lower "
-            'epsilon, or use .estimator("evidence") or .method("screening").'
+        share = float(totals[label] / totals.sum())
+        yield FilteredClassWarning(
+            label=int(label), kept=float(kept[label] / totals[label]), share=share
         )

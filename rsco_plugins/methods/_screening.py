@@ -1,24 +1,64 @@
-"""The practical method: challengers propose rows to leave out, and one rule decides."""
+"""The practical method: its options and defaults. The stages are in `rsco_plugins.screening`."""
 
-from collections.abc import Iterable, Sequence, Set
+import inspect
+from collections.abc import Iterable, Iterator, Sequence, Set
+from typing import TypeVar
 
 import attrs
 
 from rsco_core import (
+    CellScreen,
     Challenger,
+    Component,
     Contract,
     Default,
+    Diagnostic,
+    GroupSearch,
     Guarantee,
     Outcome,
+    OutlierModel,
+    PartKind,
     Plan,
     Requirement,
     registered,
 )
+from rsco_plugins import screening
+from rsco_plugins._parts import all_parts
 from rsco_plugins.challengers import Clusters, GradientFilter, Leverage, Trimming
 from rsco_plugins.estimators import EvidenceFilter
 from rsco_plugins.projectors import Unconstrained
+from rsco_plugins.screening._driver import Stages, run
 
-_BUILT_IN = (Trimming(), Leverage(), Clusters(), GradientFilter())
+_T = TypeVar("_T")
+
+_CHALLENGERS = (Trimming(), Leverage(), Clusters(), GradientFilter())
+_CELLS, _SEARCH = screening.ColumnRanges(), screening.AutoSearch()
+_OUTLIERS = screening.AutoOutliers()
+_DIAGNOSTICS = (
+    screening.EpsilonTooSmall(),
+    screening.DroppedPattern(),
+    screening.DroppedTotal(),
+    screening.DroppedTail(),
+    screening.SpoiledCells(),
+    screening.DroppedClasses(),
+    screening.RareLevels(),
+    screening.Backdoors(),
+)
+
+
+def _checked(option: str, stage: _T, protocol: type, method: str) -> _T:
+    """Two protocols have a `fit`, so its arguments must tell them apart."""
+    arguments = inspect.signature(getattr(protocol, method)).parameters
+    try:
+        if isinstance(stage, protocol) and not isinstance(stage, type):
+            inspect.signature(getattr(stage, method)).bind(*[*arguments][1:])
+            return stage
+    except TypeError:
+        pass
+    raise TypeError(
+        f"{option} must be a registered name or a {protocol.__name__}: an instance with a contract "
+        f"and {method}({', '.join([*arguments][1:])}); got {stage!r}."
+    )
 
 
 def _challengers(choices: Iterable[Challenger | str]) -> tuple[Challenger, ...]:
@@ -33,30 +73,74 @@ def _challengers(choices: Iterable[Challenger | str]) -> tuple[Challenger, ...]:
     return found
 
 
+def _cells(choice: CellScreen | str) -> CellScreen:
+    stage = registered("cell_screen", choice) if isinstance(choice, str) else choice
+    return _checked("cells", stage, CellScreen, "fit")
+
+
+def _search(choice: GroupSearch | str) -> GroupSearch:
+    stage = registered("group_search", choice) if isinstance(choice, str) else choice
+    return _checked("search", stage, GroupSearch, "search")
+
+
+def _outliers(choice: OutlierModel | str) -> OutlierModel:
+    stage = registered("outlier_model", choice) if isinstance(choice, str) else choice
+    return _checked("outliers", stage, OutlierModel, "fit")
+
+
+def _diagnostics(choices: Iterable[Diagnostic | str] | Diagnostic) -> tuple[Diagnostic, ...]:
+    listed = (
+        choices if isinstance(choices, Iterable) and not isinstance(choices, str) else [choices]
+    )
+    found = (registered("diagnostic", c) if isinstance(c, str) else c for c in listed)
+    return tuple(_checked("Each of diagnostics", stage, Diagnostic, "measure") for stage in found)
+
+
 @attrs.frozen
 class Screening:
     """Trusts each row by its chance of being real, judged from a start that bad rows cannot turn.
 
-    It needs only an upper bound on ε. `.iterations(r)` allows r rounds in place of 3.
+    It needs only an upper bound on ε. `.iterations(r)` allows r rounds in place of 3. Each part is
+    a registered name or an instance; the built-in stages are in `rsco_plugins.screening`.
 
     Args:
-        challengers: Registered names or instances, in place of the built-in ones. To add yours,
-            pass `(*Screening().challengers, yours)`.
+        challengers: They propose rows for the search to leave out. To add yours, pass
+            `(*Screening().challengers, yours)`.
+        cells: Flags improbable cells. By default `"column-ranges"`.
+        search: Finds the start. By default `"auto"`.
+        outliers: Gives each row's chance of being real. By default `"auto"`.
+        diagnostics: They give the warnings. By default all the built-in ones.
     """
 
-    challengers: tuple[Challenger, ...] = attrs.field(default=_BUILT_IN, converter=_challengers)
+    challengers: tuple[Challenger, ...] = attrs.field(default=_CHALLENGERS, converter=_challengers)
+    cells: CellScreen = attrs.field(default=_CELLS, converter=_cells, kw_only=True)
+    search: GroupSearch = attrs.field(default=_SEARCH, converter=_search, kw_only=True)
+    outliers: OutlierModel = attrs.field(default=_OUTLIERS, converter=_outliers, kw_only=True)
+    diagnostics: tuple[Diagnostic, ...] = attrs.field(
+        default=_DIAGNOSTICS, converter=_diagnostics, kw_only=True
+    )
 
-    def __setstate__(self, state: dict[str, tuple[Challenger, ...]]) -> None:
-        object.__setattr__(self, "challengers", dict(state).get("challengers", _BUILT_IN))
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # What an earlier release lacked takes its default.
+        for field in attrs.fields(Screening):
+            object.__setattr__(self, field.name, dict(state).get(field.name, field.default))
 
-    def __getstate__(self) -> dict[str, tuple[Challenger, ...]]:
-        return {"challengers": self.challengers}
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in attrs.fields(Screening)}
 
     @property
     def contract(self) -> Contract:
+        """It repeats its parts' needs, for a method that wraps it and lists no parts."""
         own = Requirement("epsilon", "state the corrupted fraction with .assume(epsilon=...)")
-        theirs = (need for challenger in self.challengers for need in challenger.contract.requires)
+        theirs = (need for _, part in all_parts(self) for need in part.contract.requires)
         return Contract(requires=dict.fromkeys([own, *theirs]))
+
+    def parts(self) -> Iterator[tuple[PartKind, Component]]:
+        yield "cell_screen", self.cells
+        yield "group_search", self.search
+        yield from (("challenger", challenger) for challenger in self.challengers)
+        yield "outlier_model", self.outliers
+        yield from (("diagnostic", diagnostic) for diagnostic in self.diagnostics)
 
     def defaults(self, known: Set[str], /) -> Sequence[Default]:
         return [
@@ -75,7 +159,5 @@ class Screening:
         )
 
     def run(self, plan: Plan, /) -> Outcome:
-        # Imported here, because every build() loads this module to register it.
-        from rsco_plugins.methods._trust.run import run
-
-        return run(plan, self.challengers)
+        stages = Stages(self.challengers, self.cells, self.search, self.outliers, self.diagnostics)
+        return run(plan, stages, self.contract)

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import ClassVar, cast
+from typing import ClassVar, TypedDict, cast
 
 import attrs
 import numpy as np
@@ -16,7 +16,6 @@ from sklearn.utils.validation import check_is_fitted
 from rsco_core import (
     AdaptiveLoss,
     Array,
-    DataWarning,
     Guarantee,
     Loss,
     Method,
@@ -30,17 +29,27 @@ from rsco_plugins._data.intake import as_rows, check_finite, is_dask
 from rsco_plugins._data.rows import Rows
 from rsco_plugins._frames.encoding import Encoding, references
 from rsco_plugins._frames.per_row import Columns, cluster_numbers, read_column, read_precisions
-from rsco_plugins._inference import separation
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import Noise
+from rsco_plugins._problems import slips
 from rsco_plugins._problems.linear import LinearProblem
-from rsco_plugins._reports import slips
-from rsco_plugins._reports.report import Frame, Reporter, fingerprint
+from rsco_plugins._reports.report import Explainers, Frame, Reporter, explainers_of, fingerprint
 from rsco_plugins._reports.summarize import summarize
 from rsco_plugins._reports.summary import Summary
 from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins.data_warnings import SeparationWarning
 from rsco_plugins.projectors._free_intercept import FreeIntercept
 from rsco_plugins.sklearn import _reading, _settings
+
+
+class FitParameters(TypedDict):
+    """As they were at `fit`, whatever `set_params` has done since. It is pickled with the model."""
+
+    epsilon: float
+    alpha: float
+    l1_ratio: float
+    fit_intercept: bool
+    projector: Projector | None
 
 
 @contextlib.contextmanager
@@ -74,6 +83,8 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     _checksums: dict[str, int | None]
     _encoding: Encoding
     _findings: dict[str, Array]
+    _fit_parameters: FitParameters
+    _explainers: Explainers | None = None  # An earlier release stored none.
 
     # With Dask, each waits until it is read or pickled.
     _READ_FROM_THE_RUN: ClassVar[tuple[str, ...]] = (
@@ -199,9 +210,8 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         name = getattr(y, "name", None)
         target = name if isinstance(name, str) and name and not is_dask(y) else "y"
         with np.errstate(all="ignore"):  # Dropped rows may be as large as floats go.
-            return self._reported(
-                Reporter(fitted, self._findings, self.coef_names_, target), X, rows
-            )
+            reporter = Reporter(fitted, self._findings, self._explainers, self.coef_names_, target)
+            return self._reported(reporter, X, rows)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -224,6 +234,17 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         if "coef_" in state and "loss_" not in state:
             self.loss_ = self._given_loss = self._loss()[0]
             self._checksums = {}
+        if "coef_" in state and "_fit_parameters" not in state:
+            self._fit_parameters = self._parameters()
+
+    def _parameters(self) -> FitParameters:
+        return FitParameters(
+            epsilon=self.epsilon,
+            alpha=self.alpha,
+            l1_ratio=self.l1_ratio,
+            fit_intercept=bool(self.fit_intercept),
+            projector=self.projector,
+        )
 
     def _loss(self) -> tuple[Loss, list[str]]:
         """The loss that the parameters name, and the parameters that it ignores."""
@@ -274,27 +295,29 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         return self._fitted(problem, as_rows(table), self.weights_, precision)
 
     def _fitted(self, problem: LinearProblem, rows: Rows, trust: Array, precision: Array) -> Fitted:
-        design = Design(rows, bool(self.fit_intercept))
+        given = self._fit_parameters
+        design = Design(rows, given["fit_intercept"])
         return Fitted(
-            problem,
-            design,
-            np.column_stack([np.atleast_2d(self.coef_), self.intercept_])[:, : design.width],
+            problem=problem,
+            design=design,
+            w=np.column_stack([np.atleast_2d(self.coef_), self.intercept_])[:, : design.width],
             trust=trust,
             precision=precision,
             domain=self._domain(),
-            epsilon=self.epsilon,
-            alpha=self.alpha,
-            l1_ratio=self.l1_ratio,
+            epsilon=given["epsilon"],
+            alpha=given["alpha"],
+            l1_ratio=given["l1_ratio"],
         )
 
     def _problem(self, table: object, columns: Columns, loss: Loss) -> LinearProblem:
+        given = self._fit_parameters
         return LinearProblem(
             table,
             columns.y,
             loss,
-            fit_intercept=self.fit_intercept,
-            alpha=self.alpha,
-            l1_ratio=self.l1_ratio,
+            fit_intercept=given["fit_intercept"],
+            alpha=given["alpha"],
+            l1_ratio=given["l1_ratio"],
             sample_weight=columns.sample_weight,
             offset=columns.offset,
             precision=self._precision(columns),
@@ -308,18 +331,21 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         return len(self._encoding.get("names", ())) or self.n_features_in_
 
     def _domain(self) -> Projector | None:
-        if self.projector is None:
+        given, features = self._fit_parameters, self._width
+        if given["projector"] is None:
             return None
-        features = self._width
-        return FreeIntercept(self.projector, features + bool(self.fit_intercept), features)
+        return FreeIntercept(given["projector"], features + given["fit_intercept"], features)
 
     def _solve(
-        self, table: object, columns: Columns, warn: Callable[[Warning], None] = _settings.warn
+        self, table: object, columns: Columns, warn: Callable[[Warning], None] | None = None
     ) -> Array:
         """Sets the attributes of the fit, and returns a row of slopes and intercept per output."""
+        warn = warn or self._warn
         epsilon = _checks.number("epsilon", self.epsilon, high=0.5)
+        method = _settings.make_method(self.method)
+        self._fit_parameters, self._explainers = self._parameters(), explainers_of(method)
         solver = _settings.make_solver(
-            epsilon, self.method, self.estimator, self._domain(), self.assumptions or {}
+            epsilon, method, self.estimator, self._domain(), self.assumptions or {}
         )
         loss, ignored = self._loss()
         problem = self._problem(table, columns, loss)
@@ -328,7 +354,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         for name, reason in reasons.items():
             warn(UserWarning(f"{name}={getattr(self, name)} has no effect with {reason}."))
 
-        result = solver.solve(problem, seed=self._seed(), warn=warn)
+        result = solver.solve(self._to_solve(problem, method), seed=self._seed(), warn=warn)
         self._run, self._given_loss = (problem, result), loss
         self.converged_, self._checksums = result.converged, columns.checksums()
         kept = result.history[-1].kept if result.history else 1.0
@@ -339,20 +365,22 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         outputs = result.w.reshape(-1, self._width + bool(self.fit_intercept))
         return np.pad(outputs, [(0, 0), (0, 1 - bool(self.fit_intercept))])
 
-    def _conclude(self, table: object, columns: Columns) -> None:
+    def _to_solve(self, problem: LinearProblem, method: Method) -> LinearProblem:
+        return problem
+
+    def _conclude(self, table: object) -> None:
         """Once the coefficients are set. With Dask, what needs another pass is left undone."""
-        if is_dask(table):
-            return
-        problem = self._run[0]
-        self._fetch_weights()
-        precision = read_precisions(self._precision(columns), problem.n_samples)
-        fitted = self._fitted(problem, as_rows(table), self.weights_, precision)
-        names, firsts = self.coef_names_, references(_reading.own_names(self), self._encoding)
-        with np.errstate(all="ignore"):
-            for warning in slips.codes(fitted, names) if self.epsilon else ():
-                _settings.warn(warning)
-            if self.projector is None and (text := separation.warning(fitted, names, firsts)):
-                _settings.warn(DataWarning(text))
+        if not is_dask(table):
+            self._fetch_weights()
+
+    def _warn(self, warning: Warning) -> None:
+        if isinstance(warning, SeparationWarning) and warning.intercept:
+            # A first level has no column: the intercept and all the other levels stand for it.
+            for first, others in references(_reading.own_names(self), self._encoding).items():
+                if {*warning.columns} == {*others}:
+                    warning = attrs.evolve(warning, columns=(first,))
+                    break
+        _settings.warn(warning)
 
     def _fetch_weights(self) -> None:
         """And let go of the run, which refers to the whole table."""

@@ -25,15 +25,17 @@ from rsco_plugins._data.intake import as_rows, is_dask
 from rsco_plugins._frames.class_weights import (
     ClassWeight,
     class_factors,
-    confusion,
     weighted_precision,
 )
 from rsco_plugins._frames.per_row import Columns, Labels, class_numbers
+from rsco_plugins._inference.confusion import fitted_confusion
+from rsco_plugins._problems.linear import LinearProblem, rebalancing
 from rsco_plugins._reports.report import Frame, Reporter
 from rsco_plugins._statistics import Indices
 from rsco_plugins.losses import Softmax
+from rsco_plugins.methods import Screening
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
-from rsco_plugins.sklearn._settings import Assumptions, make_loss
+from rsco_plugins.sklearn._settings import Assumptions, make_loss, make_method
 from rsco_plugins.sklearn._targets import find_classes, read_targets
 
 _Method = TypeVar("_Method")
@@ -85,8 +87,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             it was set apart. With Dask, fetched on first use.
         inlier_mask_: Whether each row's trust is at least a half.
         contamination_: The share of the rows, by weight, that is taken for bad.
-        confusion_: The estimated chance that a row of one class is labelled as another, as
-            [true, written]; each row sums to 1. With Dask, computed on first use.
+        confusion_: The fitted chance that a row of one class is labelled as another, as
+            [true, written]; each row sums to 1. Groups that were set apart are not in it.
         guarantee_: What the method proves of this fit, with its caveats.
         converged_: If false, the fit warned too.
         n_features_in_, feature_names_in_: As in scikit-learn, of X's own columns.
@@ -94,6 +96,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
 
     classes_: Labels
     intercept_: Array
+    _class_factors: Array | None = None
 
     _READ_FROM_THE_RUN = (*RobustLinearModel._READ_FROM_THE_RUN, "confusion_")
 
@@ -166,7 +169,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             is_free = not self.alpha and self.projector is None and not is_dask(table)
             if len(w) > 1 and is_free and not isinstance(self._given_loss, LinkedLoss):
                 self._let_separated_classes_win(table, np.asarray(numbers))
-            self._conclude(table, columns)
+            self._conclude(table)
         return self
 
     @functools.cached_property
@@ -175,18 +178,32 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         if not hasattr(self, "_run"):
             raise self._not_stored("confusion_")
         problem, result = self._run
-        return confusion(problem, result.w, self.weights_)
+        if "confusion" in result.findings:
+            return result.findings["confusion"]
+        return fitted_confusion(problem, result.w, self.weights_, self._fit_parameters["epsilon"])
 
     def _solve_weighted(self, table: object, columns: Columns) -> Array:
         self._class_factors = class_factors(self.class_weight, self.classes_, columns)
-        if self.class_weight == "balanced" and self.epsilon:
-            # Bad rows must not thin a class's weight, so it is counted among the trusted ones.
-            self._solve(table, columns, warn=lambda warning: None)
-            self._class_factors = class_factors("balanced", self.classes_, columns, self.weights_)
-        return self._solve(table, columns)
+        if not self._is_rebalanced:
+            return self._solve(table, columns)
+        # Screening's trust ignores class weights, so its exact fit can count the classes itself.
+        once = isinstance(make_method(self.method), Screening)
+        w = self._solve(table, columns, warn=None if once else lambda warning: None)
+        self._class_factors = class_factors("balanced", self.classes_, columns, self.weights_)
+        return w if once else self._solve(table, columns)
+
+    @property
+    def _is_rebalanced(self) -> bool:
+        """Bad rows must not thin a class's weight, so it is counted among the trusted ones."""
+        return bool(self.class_weight == "balanced" and self.epsilon)
+
+    def _to_solve(self, problem: LinearProblem, method: Method) -> LinearProblem:
+        if self._is_rebalanced and isinstance(method, Screening):
+            return rebalancing(problem, cast(Array, self._class_factors))
+        return problem
 
     def _precision(self, columns: Columns) -> object:
-        return weighted_precision(columns, getattr(self, "_class_factors", None))
+        return weighted_precision(columns, self._class_factors)
 
     def _let_separated_classes_win(self, table: object, numbers: Labels) -> None:
         """A class that its own hinge separates has no scale, so take one that beats the others."""

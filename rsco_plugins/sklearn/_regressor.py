@@ -25,7 +25,7 @@ from rsco_plugins._frames.per_row import Columns, read_precisions
 from rsco_plugins._inference.noise import SAMPLE, Noise, StoredNoise, fit_noise, means
 from rsco_plugins._reports.report import Frame, Reporter
 from rsco_plugins._statistics import Indices
-from rsco_plugins.methods._trust.residuals import precisions
+from rsco_plugins.screening._tables import precisions
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
 from rsco_plugins.sklearn._settings import Assumptions, make_loss
 from rsco_plugins.sklearn._targets import read_targets
@@ -148,7 +148,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
             self.coef_, self.intercept_ = w[0, :-1].copy(), float(w[0, -1])
             for name in ("_noise", "_noise_job"):
                 self.__dict__.pop(name, None)
-            self._conclude(table, columns)
+            self._conclude(table)
         return self
 
     def predict(self, X: object, *, offset: object = None) -> Array:

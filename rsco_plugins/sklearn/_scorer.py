@@ -106,7 +106,7 @@ def _first(weights: Array, total: float) -> Array:
 def _own_loss(estimator: object, otherwise: Loss) -> Loss:
     """As it was before the fit adapted it, so that all candidates are scored alike."""
     if isinstance(estimator, RobustLinearModel):
-        return estimator._loss()[0]
+        return getattr(estimator, "_given_loss", None) or estimator._loss()[0]
     if isinstance(estimator, Pipeline):
         return _own_loss(estimator[-1], otherwise)
     inner = [getattr(estimator, name) for name in _INNER if hasattr(estimator, name)]

@@ -58,16 +58,19 @@ def make_loss(
     return registered("loss", choice, **used), [name for name in options if name not in used]
 
 
+def make_method(choice: Method | str) -> Method:
+    return registered("method", choice) if isinstance(choice, str) else choice
+
+
 def make_solver(
     epsilon: float,
-    method: Method | str,
+    method: Method,
     estimator: RobustMeanEstimator | str,
     projector: Projector | None,
     assumptions: Assumptions,
 ) -> Solver:
     builder = Solver.builder().assume(**assumptions).assume(epsilon=epsilon).method(method)  # type: ignore[arg-type]
-    chosen = registered("method", method) if isinstance(method, str) else method
-    slots = {default.slot for default in chosen.defaults({"epsilon", *assumptions})}
+    slots = {default.slot for default in method.defaults({"epsilon", *assumptions})}
     # The builder refuses an estimator that the method ignores, which suits all but the default.
     if "estimator" in slots or estimator != DEFAULT_ESTIMATOR:
         builder = builder.estimator(estimator)

@@ -1,11 +1,6 @@
-"""What each part of `screening` is worth: the figures with that part switched off.
-
-It replaces private names for the time of a run, so it must follow the source.
-"""
+"""What each part of `screening` is worth: the figures with that part switched off."""
 
 import argparse
-import warnings
-from unittest import mock
 
 import adaptive
 import everyday
@@ -14,91 +9,80 @@ import numpy as np
 from joblib import Parallel, delayed
 from report import table
 
-from rsco_plugins.methods._trust import mixture
-from rsco_plugins.methods._trust.judge import Judge
-from rsco_plugins.methods._trust.score_test import Regression
-from rsco_plugins.sklearn import RobustRegressor
+from rsco_core import Contract, Screened
+from rsco_plugins.methods import Screening
+from rsco_plugins.screening import (
+    ColumnRanges,
+    LabelNoise,
+    MinimaxRegret,
+    MislabelledRegions,
+    ResidualMixture,
+)
+from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
-SEARCHED, EPSILONS = ["Gaussian", "concrete", "CPS1988"], [0.1, 0.3]
-
-
-def no_rows(ranges, cells):
-    return np.zeros(cells.shape[0], bool)
-
-
-def without_doubt(judge, block, z, own=None, doubt=1.0, verdicts=Judge.verdicts):
-    return verdicts(judge, block, z, own, 0.0)
-
-
-def without_bends(fit, *terms, significant=Regression.significant):
-    """The test for fanning has one group of terms, and stays."""
-    return significant(fit, *terms) if len(terms) == 1 else np.zeros(0, np.intp)
+SEARCHED = {False: ["Gaussian", "concrete", "CPS1988"], True: ["Gaussian", "spam7", "Default"]}
+EPSILONS = [0.1, 0.3]
 
 
-def without_batches(places, counts, starts=mixture._starts):
-    return starts(0 * places, counts)
+class KeepsTheStart:
+    """An outlier model that takes no row back."""
+
+    contract = Contract()
+
+    def fit(self, sample, cells, start):
+        w, cut = start.fit.w, start.fit.misfits[start.fit.trust > 0].max()
+        return Screened(
+            start.fit.trust, lambda block: 1.0 * (block.row_losses(block.predictions(w)) <= cut)
+        )
 
 
-PARTS = {
-    "nothing": {},
-    "the challengers": {"examiner.Examiner.proposals": lambda *_: []},
-    "the later rounds": {"run._ROUNDS": 1},
-    "the variance of predictions": {"tournament._WILDEST": 1.0},
-    "the laws": {"tournament.Tournament._fallen_back": lambda _, start, *rest: (start, np.inf)},
-    "the fall-back": {"tournament.Tournament._limit": lambda *_: np.inf},
-    "the cap on the allowance": {"tournament._MOST_ALLOWED": 1e100},
-    "the real law's tail": {"likelihood._SYMMETRIC_TAIL": 0.02, "likelihood._TAIL_PER_SKEW": 0.0},
-    "the batches": {"mixture._starts": without_batches},
-    "the judge's bends": {"score_test.Regression.significant": without_bends},
-    "its fanning": {"judge.Judge.fanned": lambda judge, *_: judge},
-    "its benefit of the doubt": {"judge.Judge.verdicts": without_doubt},
-    "far cells": {"cells.Ranges.far_rows": no_rows},
-    "stray cells": {"cells.Ranges.stray_rows": no_rows},
+OF_A_REGRESSION = {
+    "nothing": Screening(),
+    "outlying cells": Screening(cells=ColumnRanges(outlying=False)),
+    "invalid levels": Screening(cells=ColumnRanges(invalid=False)),
+    "the challengers": Screening(challengers=()),
+    "the later rounds": Screening(search=MinimaxRegret(rounds=1)),
+    "the variance of a start": Screening(search=MinimaxRegret(variance_ratio=1)),
+    "the fall-back": Screening(search=MinimaxRegret(fall_back=False)),
+    "the cap on the allowance": Screening(search=MinimaxRegret(cap=1e100)),
+    "the outlier model": Screening(outliers=KeepsTheStart()),
+    "the inliers' tail": Screening(outliers=ResidualMixture(tail=0.02, tail_per_skew=0)),
+    "shifted outliers": Screening(outliers=ResidualMixture(shifted=False)),
+    "curvature terms": Screening(outliers=ResidualMixture(curvature=False)),
+    "heteroscedasticity": Screening(outliers=ResidualMixture(heteroscedasticity=False)),
+    "the variance of a prediction": Screening(outliers=ResidualMixture(prediction_variance=False)),
 }
 OF_LABELS = {
-    "nothing, among labels": {},
-    "the law": {"confusion.Labelled.best": lambda rows: (rows.exact, rows.exact)},
-    "its price of a wrong label": {"confusion._WRONG_LABEL": 0.0},
-    "its pairs": {"confusion.Labelled._patterns": lambda *_: []},
-    "its later rounds": {"law._ROUNDS": 0},
-    "the freer judge": {"judge._ROWS_TO_BEND": np.inf},
-    "crowds": {"law.crowds": lambda *_: []},
-    "regions": {"regions.Regions._best": lambda *_: None},
-    "their fringes": {"claims.Claim.with_fringe": lambda claim, *_: (claim, 0.0)},
-    "the test of odd rows": dict.fromkeys(["law.oddest", "odd.oddest"], lambda *_: np.inf),
+    "nothing": Screening(),
+    "the cell screen": Screening(cells=ColumnRanges(outlying=False, invalid=False)),
+    "regions": Screening(search=MislabelledRegions(least_gain=1e100)),
+    "their boundaries": Screening(search=MislabelledRegions(boundary_share=0)),
+    "label noise": Screening(outliers=LabelNoise(highest_rate=0)),
+    "its penalty": Screening(outliers=LabelNoise(penalty=0)),
+    "its pairs": Screening(outliers=LabelNoise(pair_rates=False)),
+    "its later iterations": Screening(outliers=LabelNoise(iterations=1)),
+    "curvature terms": Screening(outliers=LabelNoise(curvature=False)),
+    "instance dependence": Screening(outliers=LabelNoise(instance_dependence=False)),
 }
 
 
-def without(part, job, *arguments):
-    package = "_trust" if part in PARTS else "_labels"
-    for name, value in (PARTS | OF_LABELS)[part].items():
-        mock.patch(f"rsco_plugins.methods.{package}.{name}", value).start()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return job(*arguments)
-    finally:
-        mock.patch.stopall()
-
-
-def figures(part, trials, seed):
-    run, populations = delayed(without), everyday.NOISES | everyday.REAL
+def figures(method, of_labels, trials, seed):
+    kind, worst = RobustClassifier if of_labels else RobustRegressor, delayed(adaptive.worst)
     searches = [
-        run(part, adaptive.worst, name, RobustRegressor(epsilon), False, trials, seed, epsilon)
+        worst(name, kind(epsilon, method=method), of_labels, trials, seed, epsilon)
         for epsilon in EPSILONS
-        for name in SEARCHED
+        for name in SEARCHED[of_labels]
     ]
-    faults = [run(part, everyday.scores, name, ["rsco"], seed, 0.1) for name in populations]
+    if of_labels:
+        names, scores = everyday_labels.SIMULATED | everyday_labels.REAL, everyday_labels.scores
+        faults = [delayed(scores)(name, [0.1], seed, method) for name in names]
+    else:
+        names, scores = everyday.NOISES | everyday.REAL, everyday.scores
+        faults = [delayed(scores)(name, ["rsco"], seed, 0.1, method) for name in names]
     found = Parallel(-1)(searches + faults)
-    attacked = np.reshape([worst[0][0] for worst in found[: len(searches)]], (len(EPSILONS), -1))
+    attacked = np.reshape([each[0][0] for each in found[: len(searches)]], (len(EPSILONS), -1))
     clean, dirty = np.split(np.array(found[len(searches) :]), [1], axis=1)
     return [clean.max(), *everyday.typical(dirty), np.quantile(dirty, 0.9), *attacked.max(axis=1)]
-
-
-def label_figures(part, seed):
-    run, names = delayed(without), everyday_labels.SIMULATED | everyday_labels.REAL
-    found = Parallel(-1)(run(part, everyday_labels.scores, name, [0.1], seed) for name in names)
-    clean, dirty = np.split(np.array(found), [1], axis=1)
-    return [clean.max(), *everyday.typical(dirty), np.quantile(dirty, 0.9)]
 
 
 if __name__ == "__main__":
@@ -106,11 +90,12 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--labels", action="store_true", help="of a classifier")
+    parser.add_argument("parts", nargs="*", help="only these")
     options = parser.parse_args()
-    headings = ["clean, worst", "spoiled, typical", "nine in ten under"]
-    if options.labels:
-        rows = [[part, *label_figures(part, options.seed)] for part in OF_LABELS]
-    else:
-        headings += [f"searched, ε = {epsilon}" for epsilon in EPSILONS]
-        rows = [[part, *figures(part, options.trials, options.seed)] for part in PARTS]
-    table(["without", *headings], rows)
+    methods = OF_LABELS if options.labels else OF_A_REGRESSION
+    headings = ["without", "clean, worst", "spoiled, typical", "nine in ten under"]
+    rows = [
+        [part, *figures(methods[part], options.labels, options.trials, options.seed)]
+        for part in options.parts or methods
+    ]
+    table([*headings, *(f"searched, ε = {epsilon}" for epsilon in EPSILONS)], rows)

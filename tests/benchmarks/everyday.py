@@ -93,7 +93,7 @@ def lmrob(samples, at):
         return [w[0] + at @ w[1:] for w in (np.loadtxt(f"{path}.w") for path in paths)]
 
 
-def scores(name, names, seed, epsilon):
+def scores(name, names, seed, epsilon, screening="screening"):
     """A row for the clean table and for each fault at each share, and a column for each method."""
     P, truth, size = population(name)
     best, samples, ideal = least_squares(P, truth, P), [], []
@@ -109,7 +109,8 @@ def scores(name, names, seed, epsilon):
     def predictions(method):
         if method == "lmrob":
             return lmrob(samples, P)
-        model = RobustRegressor(epsilon) if method == "rsco" else peers.REGRESSION[method]
+        ours = RobustRegressor(epsilon, method=screening)
+        model = ours if method == "rsco" else peers.REGRESSION[method]
         return [clone(model).fit(*sample).predict(P) for sample in samples]
 
     def risks(found):

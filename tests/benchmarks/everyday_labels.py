@@ -53,13 +53,14 @@ def spoiled(fault, X, y, best, count, rng):
     return X, y
 
 
-def scores(name, epsilons, seed):
+def scores(name, epsilons, seed, method="screening"):
     """A row for the clean table and for each fault at each share, and a column for each ε."""
     P, truth, size = population(name)
 
     def chances(X, y, epsilon=0):
         with warnings.catch_warnings(action="ignore"):
-            return RobustClassifier(epsilon, alpha=ALPHA).fit(X, y).predict_proba(P).clip(1e-12)
+            model = RobustClassifier(epsilon, alpha=ALPHA, method=method)
+            return model.fit(X, y).predict_proba(P).clip(1e-12)
 
     best, found = chances(P, truth), []
     for fault, share in [("none", 0), *((fault, share) for fault in FAULTS for share in SHARES)]:

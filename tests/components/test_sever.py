@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy
-from samples import classification, distance, location, regression, truth
+from samples import SEPARATED, classification, distance, location, regression, truth
 
 from rsco_core import Solver
 from rsco_plugins import LeastSquares, Logistic
@@ -26,6 +26,7 @@ def test_it_agrees_with_a_plain_transcription():
     assert result.guarantee.theorem is None
 
 
+@pytest.mark.filterwarnings(SEPARATED)
 def test_it_filters_each_class_by_the_same_share():
     X, y = classification(2000)
     y &= X[:, 1] > 0

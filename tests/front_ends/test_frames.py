@@ -16,7 +16,7 @@ from sklearn.model_selection import GridSearchCV
 
 from rsco_core import DataWarning
 from rsco_plugins import LinearProblem
-from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer, _encoding
+from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer, _reading
 
 FORMULAS = [None, "age + town + code + owner"]
 
@@ -132,7 +132,7 @@ def test_many_levels_stay_sparse_and_a_far_cell_beside_them_is_found(rng):
     y = 0.001 * size + rng.standard_normal(700)[firms] + rng.standard_normal(4200)
     X.loc[:19, "size"] = -99
     model = RobustRegressor(0.05).fit(X, y)
-    assert scipy.sparse.issparse(_encoding.apply(model, X, model._encoding))
+    assert scipy.sparse.issparse(_reading.apply(model, X, model._encoding))
     assert set(model.report(X, y).loc[range(20), "reason"]) == {"size is -99, far below the others"}
     kept = X.assign(y=y)[20:].astype({"firm": int})
     within = kept - kept.groupby("firm").transform("mean")

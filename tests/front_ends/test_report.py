@@ -13,7 +13,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from rsco_plugins import plot
-from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
+from rsco_plugins.projectors import Ball
+from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer
 
 pytestmark = pytest.mark.filterwarnings(RESTS_ON_DROPS)
 
@@ -98,3 +99,21 @@ def test_the_summary_and_the_plot_use_the_same_labels_as_text():
     with pytest.raises(ValueError, match="The step of model__offset must be one of"):
         plot.diagnostics(pipeline, X, y, model__offset=0)
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("kind", [RobustRegressor, RobustClassifier])
+@pytest.mark.parametrize("store", [np.asarray, dask.array.from_array])
+def test_set_params_after_fit_changes_nothing_that_the_fit_tells(kind, store):
+    X, y = (np.asarray(each) for each in trial())
+    X, y = store(X), y if kind is RobustRegressor else y + np.sin(np.arange(400)) > 0
+
+    def told(model):
+        law = model.predict_interval(X) if kind is RobustRegressor else model.confusion_
+        tables = model.summary(X, y), model.report(X, y).to_string(), law
+        return [*map(str, tables), TrimmedScorer()(model, X, y)]
+
+    changes = {"epsilon": 0, "alpha": 5, "l1_ratio": 1, "fit_intercept": False, "method": "sever"}
+    changes |= {"projector": Ball(0.01), "formula": "age"}
+    changes |= {"loss": "huber"} if kind is RobustRegressor else {"class_weight": {0: 9}}
+    changed, expected = kind().fit(X, y).set_params(**changes), told(kind().fit(X, y))
+    assert told(changed) == told(pickle.loads(pickle.dumps(changed))) == expected

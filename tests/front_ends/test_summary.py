@@ -9,12 +9,13 @@ import pytest
 import scipy
 import statsmodels.api as sm
 from matplotlib import pyplot
-from samples import SEPARATED, classification, regression, truth
+from samples import SEPARATED, KeepsAll, classification, regression, truth
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from transcription import jackknife, jackknife_of_glm
 
 from rsco_plugins import plot
+from rsco_plugins.methods import Screening
 from rsco_plugins.projectors import Box
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
@@ -126,7 +127,7 @@ def test_a_range_allows_for_far_rows_that_hold_the_fit_in_place():
     X, y = regression(1000)
     X[:100] *= 100
     y[:100] = X[:100] @ (truth(4) + 0.03) + 0.5 * (-1) ** np.arange(100)
-    model = RobustRegressor(0).fit(X, y).set_params(epsilon=0.1)  # So that they are all kept.
+    model = RobustRegressor(0.1, method=Screening(search=KeepsAll())).fit(X, y)
     summary = model.summary(X, y)
     assert np.all((summary.robust_lower[:4] < truth(4)) & (truth(4) < summary.lower[:4]))
 

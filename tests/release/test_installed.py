@@ -122,7 +122,7 @@ def test_asking_for_a_faulty_name_blames_its_plugins(installed, name, message):
 
 def test_the_example_plugin_passes_its_own_tests_beside_the_faulty_ones(installed):
     shutil.copy(EXAMPLE / "test_example.py", installed.folder)
-    assert "7 passed" in installed.python("-m", "pytest", "test_example.py")
+    assert "8 passed" in installed.python("-m", "pytest", "test_example.py")
 
 
 def test_mypy_accepts_the_example_and_rejects_mistakes(installed):

@@ -2,18 +2,20 @@
 
 import ast
 import graphlib
+from collections import Counter
 
 import pytest
 from samples import ROOT
 
 # Lowest first. Each name is a module or a folder of rsco_plugins.
 LAYERS = [
-    "_bumps _checks _public _statistics _whitening",
+    "_bumps _checks _parts _public _statistics _whitening data_warnings",
     "_data losses",
     "_learners _filter",
     "_problems",
     "estimators nets penalties preconditioners projectors schedules smoothers _rates",
     "challengers",
+    "screening",
     "methods",
     "_frames",
     "_inference",
@@ -95,3 +97,10 @@ def test_the_source_keeps_to_its_layers():
 def test_a_breach_is_caught(sources, message):
     (found,) = breaches({f"rsco_plugins.{name}": source for name, source in sources.items()})
     assert message in found
+
+
+def test_no_two_classes_share_a_name():
+    nodes = [node for source in read_sources().values() for node in ast.walk(ast.parse(source))]
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    # Each of these is a public problem and a public loss, and public names are kept.
+    assert {name for name, count in names.items() if count > 1} == {"Hinge", "Logistic"}

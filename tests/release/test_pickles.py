@@ -112,6 +112,7 @@ def check_of_frames(frame, fits, summary, covariance):
     for model, y, numbers, words in fits:
         found, said = answers(model, frame, y)
         assert said == words
+        assert clone(model).fit(frame, y).coef_names_ == model.coef_names_
         for name, values in numbers.items():
             assert np.allclose(found[name], values), name
     assert np.array_equal(summary.covariance, covariance)
@@ -155,6 +156,12 @@ def test_a_stored_model_reads_a_categorical_as_numbers_and_has_no_law(release):
     for needs_a_law in (lambda: model.report(frame, y), lambda: model.predict_interval(frame)):
         with pytest.raises(ValueError, match=r"earlier release.*Fit it again"):
             needs_a_law()
+
+
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_a_stored_screening_gets_the_default_stages(release):
+    model, _, _ = pickle.loads((FOLDER / f"{release}.pickle").read_bytes())["models"][3]
+    assert model.method == Screening(challengers=[Trimming()])
 
 
 def test_todays_pickles_name_only_public_classes():

@@ -17,15 +17,27 @@ PUBLIC = {
         RangedLoss SmoothLoss
         Challenger Contest DivisibleProblem Fit FittableProblem Loss TabularProblem Trust
         ValuedProblem registered DataWarning
-        AdaptiveSchedule Change Penalty Preconditioner Proximal WarmEstimator""",
+        AdaptiveSchedule Change Penalty Preconditioner Proximal WarmEstimator
+        Candidate CellFlags CellModel CellScreen Component Composite Conclusion Diagnostic
+        ExplainingStage GroupSearch OutlierModel PartKind Sample Screened Start
+        DescribedProblem PrecisionProblem ReviewingProblem StreamingProblem""",
     "rsco_core.testing": """check_challenger check_estimator check_gradients check_method
         check_net check_problem check_loss check_penalty check_preconditioner check_projector
-        check_schedule check_smoother""",
+        check_schedule check_smoother
+        check_cell_screen check_diagnostic check_group_search check_outlier_model""",
     "rsco_plugins": """AbsoluteLoss CustomProblem Hinge LeastSquares LinearProblem Logistic refit
         robust_mean""",
     "rsco_plugins.adversaries": """Poisoned cancel_gradient flip_labels leverage_cluster
         mislabelled_cluster shift_mean Attack WorstAttack stress_test""",
     "rsco_plugins.challengers": "Clusters GradientFilter Leverage Trimming",
+    "rsco_plugins.screening": """AutoOutliers AutoSearch Backdoors ColumnRanges DroppedClasses
+        DroppedPattern DroppedTail DroppedTotal EpsilonTooSmall HarmfulClusters LabelNoise
+        MinimaxRegret MislabelledRegions RareLevels ResidualMixture SpoiledCells""",
+    "rsco_plugins.data_warnings": """BackdoorWarning CommonCodeWarning ConstantTargetWarning
+        DroppedClassWarning DroppedLevelWarning DroppedPatternWarning DroppedTailWarning
+        DroppedTotalWarning EpsilonTooSmallWarning EpsilonUnderOneRowWarning ExtremeLevelWarning
+        FilteredClassWarning IgnoredChallengerWarning MisalignedIndexWarning SeparationWarning
+        SpoiledCellsWarning""",
     "rsco_plugins.dask": "from_npy",
     "rsco_plugins.diagnostics": "Certificate GoodSet certify good_set",
     "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian
@@ -50,6 +62,11 @@ REGISTERED = {
     "loss": """absolute binomial gamma hinge huber logistic negative-binomial poisson quantile
         softmax squared tweedie""",
     "challenger": "clusters gradient-filter leverage trimming",
+    "cell_screen": "column-ranges",
+    "group_search": "auto harmful-clusters minimax-regret mislabelled-regions",
+    "outlier_model": "auto label-noise residual-mixture",
+    "diagnostic": """backdoors dropped-classes dropped-pattern dropped-tail dropped-total
+        epsilon-too-small rare-levels spoiled-cells""",
     "net": "covering grid none",
     "projector": "ball box l1-ball simplex unconstrained",
     "smoother": "gaussian uniform-ball",

@@ -5,12 +5,16 @@ import numpy as np
 
 from rsco_core import (
     Array,
+    CellModel,
     Contract,
     Facts,
     Gradients,
     MeanEstimate,
     Registrar,
+    Sample,
+    Screened,
     Solver,
+    Start,
     hookimpl,
     testing,
 )
@@ -22,6 +26,7 @@ from rsco_plugins.methods import Screening
 from rsco_plugins.nets import Grid
 from rsco_plugins.projectors import Ball, Box
 from rsco_plugins.schedules import Smooth
+from rsco_plugins.screening import ColumnRanges, LabelNoise, MinimaxRegret
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer
 from rsco_plugins.smoothers import UniformBall
 
@@ -44,6 +49,14 @@ class WrongSignature:
         return gradients.sample_weight
 
 
+class Twice:
+    contract = Contract()
+
+    def fit(self, sample: Sample, cells: CellModel, start: Start) -> Screened:
+        first = LabelNoise().fit(sample, cells, start)
+        return LabelNoise().fit(sample, cells, Start(sample.fit_one(first.trust)))
+
+
 def uses(X: Array, y: Array, regressor: RobustRegressor, classifier: RobustClassifier) -> object:
     builder = Solver.builder().assume(epsilon=0.1, smoothness="estimate").estimator(Right())
     builder = builder.net(Grid()).projector(Box(lower=0)).schedule(Smooth()).smoother(UniformBall())
@@ -51,6 +64,7 @@ def uses(X: Array, y: Array, regressor: RobustRegressor, classifier: RobustClass
     result = solver.solve(LeastSquares(X, y), callback=lambda step: step.w)
     instance = corruption_instance(100, 0.1)
     testing.check_estimator(Right())
+    Screening(cells="column-ranges", search=MinimaxRegret(cap=3), outliers=Twice(), diagnostics=())
     return (
         (solver.explain(), result.w, result.weights, result.history[0].kept, result.constants),
         (
@@ -73,10 +87,14 @@ def mistakes(X: Array) -> None:
     Solver.builder().assume(smoothness="guess")  # rejected: arg-type
     Solver.builder().build().solve(X)  # rejected: arg-type
     Bucketed(inner=Grid())  # rejected: arg-type
+    Screening(outliers=ColumnRanges())  # rejected: arg-type
+    Screening(search=Twice())  # rejected: arg-type
 
 
 @hookimpl
 def rsco_register(register: Registrar) -> None:
     register.estimator("right", Right)
     register.estimator("wrong", WrongSignature)  # rejected: arg-type
+    register.outlier_model("twice", Twice)
+    register.cell_screen("twice", Twice)  # rejected: arg-type
     register.net("misplaced", Right)  # rejected: arg-type

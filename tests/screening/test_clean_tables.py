@@ -31,7 +31,7 @@ def test_copies_of_every_row_are_no_evidence(seed):
     once = RobustClassifier().fit(X, y > 0).coef_
     weighted = RobustClassifier().fit(X, y > 0, np.full(200, 30))
     repeated = RobustClassifier().fit(X.repeat(20, axis=0), y.repeat(20) > 0)
-    assert np.allclose([weighted.coef_, repeated.coef_], once, rtol=0.4)
+    assert np.allclose([weighted.coef_, repeated.coef_], once, rtol=1e-4)
 
 
 @pytest.mark.parametrize("epsilon", [0.4, 0.49])

@@ -8,12 +8,14 @@ import pytest
 import scipy
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import RESTS_ON_DROPS, classification, logistic_regression
+from samples import RESTS_ON_DROPS, classification, logistic_regression, screening
 from sklearn.datasets import load_digits
 from sklearn.utils.class_weight import compute_class_weight
 
 from rsco_core import Contract, DataWarning
+from rsco_plugins import LinearProblem
 from rsco_plugins.methods import Screening
+from rsco_plugins.screening import ColumnRanges
 from rsco_plugins.sklearn import RobustClassifier
 
 TRUE_CONFUSIONS = {
@@ -293,6 +295,40 @@ def test_class_weights_have_no_say_in_trust_and_bad_rows_none_in_the_balance(rng
     factors = compute_class_weight("balanced", classes=np.arange(3), y=y[120:])
     best = logistic_regression(1000 / 3880, class_weight=dict(enumerate(factors)), tol=1e-10)
     assert balanced.coef_ == pytest.approx(best.fit(X[120:], y[120:]).coef_, abs=0.01)
+
+
+@pytest.mark.parametrize("n", [1500, 9000], ids=["all rows", "a sample"])
+def test_balanced_classes_take_one_screening(n):
+    X, _, written, _ = blobs(n, TRUE_CONFUSIONS["two classes"])
+    samples = []
+
+    class Counted(ColumnRanges):
+        def fit(self, sample):
+            samples.append(sample)
+            return super().fit(sample)
+
+    model = RobustClassifier(0.15, class_weight="balanced", method=Screening(cells=Counted()))
+    trust = model.fit(X, written).weights_
+    weights = trust / np.bincount(written, trust)[written]
+    best = logistic_regression(1e12, tol=1e-10).fit(X, written, n * weights)
+    assert len(samples) == 1
+    assert np.r_[model.coef_[0], model.intercept_] == pytest.approx(
+        np.r_[best.coef_[0], best.intercept_], abs=1e-3
+    )
+
+
+def test_the_confusion_is_the_one_that_gave_the_weights():
+    X, _, written, _ = blobs(3000, TRUE_CONFUSIONS["one pair"])
+    result = screening(0.15).build().solve(LinearProblem(X, written, "softmax", fit_intercept=True))
+    model = RobustClassifier(0.15).fit(X, written)
+    assert model.confusion_ == pytest.approx(result.findings["confusion"], abs=1e-9)
+
+
+@pytest.mark.parametrize("name", TRUE_CONFUSIONS)
+def test_a_method_that_fits_no_confusion_gets_one_fitted_to_its_scores(name):
+    X, _, written, _ = blobs(8000, TRUE_CONFUSIONS[name])
+    model = RobustClassifier(0.15, method="sever", alpha=1e-3).fit(X, written)
+    assert model.confusion_ == pytest.approx(TRUE_CONFUSIONS[name], abs=0.04)
 
 
 def test_class_weights_multiply_precisions_in_the_fit_and_the_summary(rng):

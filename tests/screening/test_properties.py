@@ -9,9 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import RESTS_ON_DROPS, classification, distance, regression, screening, truth
+from sklearn.linear_model import LinearRegression
 
 from rsco_core import Contract, DataWarning, MeanEstimate, testing
 from rsco_plugins import LeastSquares, LinearProblem, adversaries
+from rsco_plugins.data_warnings import IgnoredChallengerWarning
 from rsco_plugins.methods import Screening
 from rsco_plugins.projectors import Ball
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
@@ -26,12 +28,19 @@ def test_rows_that_move_further_out_do_bounded_harm(seed, epsilon, moved, ragged
     count = int(epsilon * 400)
     direction = rng.standard_normal(4) * [moved != "y", moved != "y", moved != "y", moved != "X"]
     offsets = direction * rng.lognormal(0, raggedness, (count, 1))
+    clean = LinearRegression().fit(X[count:], y[count:])
     for length in (1e3, 1e9, 1e100):
         table = np.c_[X, y]
         table[:count] += length * offsets
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             model = RobustRegressor(epsilon).fit(table[:, :3], table[:, 3])
-        assert distance([*model.coef_, model.intercept_], [*truth(3), 0]) < 2
+        # Over a fifth of a column is a mode of its own unless absurdly far, and can flatten slopes.
+        if length == 1e3 and epsilon > 0.2 and moved != "y":
+            assert distance([*model.coef_, model.intercept_], [*truth(3), 0]) < 2
+        else:  # The clean fit's own error can be as large. A model of zeros is 1.5 away.
+            assert (
+                distance([*model.coef_, model.intercept_], [*clean.coef_, clean.intercept_]) < 0.1
+            )
 
 
 @settings(max_examples=15)
@@ -80,7 +89,7 @@ def test_a_challenger_that_proposes_nonsense_changes_nothing(seed, share, densit
 @pytest.mark.parametrize("proposal", [np.full(600, np.nan), np.ones(3), np.full(600, -1)])
 def test_a_malformed_proposal_is_reported_and_ignored(proposal):
     X, y = regression()
-    with pytest.warns(DataWarning, match="challenger Proposing was ignored"):
+    with pytest.warns(IgnoredChallengerWarning, match="challenger Proposing was ignored"):
         assert np.array_equal(solved(X, y, Proposing(lambda contest: proposal)).w, solved(X, y).w)
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from rsco_example import Expectile, KurtosisFilter, Monotone, NearCopies, TrimmedLoss
+from rsco_example import Expectile, KurtosisFilter, MedianCut, Monotone, NearCopies, TrimmedLoss
 from sklearn.model_selection import GridSearchCV
 
 from rsco_core import AssumptionError, Solver, testing
@@ -22,6 +22,7 @@ def poisoned():
 def test_the_components_conform():
     testing.check_loss(Expectile(0.8))
     testing.check_challenger(NearCopies())
+    testing.check_outlier_model(MedianCut())
     testing.check_method(TrimmedLoss())
     testing.check_estimator(KurtosisFilter(), kurtosis=3)
     testing.check_projector(Monotone())
@@ -58,6 +59,15 @@ def test_a_parallel_search_takes_them_too(poisoned, method):
     search = GridSearchCV(model, grid, scoring=TrimmedScorer(0.1), n_jobs=2, error_score="raise")
     assert search.fit(poisoned.X, poisoned.y).best_params_ == {"epsilon": 0.15}
     assert np.allclose(search.best_estimator_.coef_, TRUTH, atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::rsco_plugins.data_warnings.DroppedPatternWarning")
+def test_the_outlier_model_gives_its_own_reasons(poisoned):
+    model = RobustRegressor(0.12, method=Screening(outliers="median-cut"))
+    report = model.fit(poisoned.X, poisoned.y).report(poisoned.X, poisoned.y)
+    assert np.allclose(model.coef_, TRUTH, atol=0.05)
+    assert len(report) < 110
+    assert report["reason"][np.flatnonzero(poisoned.bad)].str.endswith("times the cut").all()
 
 
 def test_worker_processes_find_it(poisoned):

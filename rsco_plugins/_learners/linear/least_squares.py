@@ -23,7 +23,7 @@ _GLANCE_ROWS = 15
 _ROUNDING, _LEFT, _MOST_STEPS = 1e-18, 1e-4, 100
 
 
-class _Solver(Protocol):
+class _NormalEquations(Protocol):
     def __call__(self, weights: Array, /) -> tuple[Array, float] | None:
         """The coefficients with any intercept, and the norm of the gradient there."""
 
@@ -47,7 +47,9 @@ class RoughLeastSquares:
             center[-1] * intercept,
         )
         solver = _ByColumns if X.shape[1] <= GRAM_LIMIT else _ByRows
-        self._solve: _Solver = solver(X - self._shift, targets - self._level, intercept, ridge)
+        self._solve: _NormalEquations = solver(
+            X - self._shift, targets - self._level, intercept, ridge
+        )
         self._intercept = intercept
 
     @staticmethod

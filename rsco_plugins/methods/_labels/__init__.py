@@ -1,1 +1,0 @@
-"""How `screening` decides among class labels."""

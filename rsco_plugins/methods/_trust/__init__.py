@@ -1,1 +1,0 @@
-"""The inside of `screening`. docs/screening.md has its pseudocode."""

@@ -1,0 +1,256 @@
+"""Runs the stages on the rows, or on a sample of them: cells, search, refit, diagnose."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from rsco_core import (
+    Array,
+    CellScreen,
+    Challenger,
+    Conclusion,
+    Contract,
+    DataWarning,
+    DescribedProblem,
+    Diagnostic,
+    Facts,
+    Fit,
+    GroupSearch,
+    Outcome,
+    OutlierModel,
+    Plan,
+    Problem,
+    Screened,
+    Start,
+    Step,
+    StreamingProblem,
+    TabularProblem,
+    Trust,
+)
+from rsco_plugins._learners.refit import refit
+from rsco_plugins.screening import _guards
+from rsco_plugins.screening._emphasis import Emphasis
+from rsco_plugins.screening._preparation import prepared
+from rsco_plugins.screening._regret import trimmed_regrets
+from rsco_plugins.screening._sample import Setup
+from rsco_plugins.screening._tables import as_table, is_table, sample_weights
+
+_ROUNDS = 3
+# Enough rows to see a group of a thousandth of them, and to fit each parameter well.
+_SAMPLE, _CELLS, _ROWS_A_PARAMETER = 6000, 200_000, 20
+_ADVICE = (
+    "The last fit stopped short of its optimum. Standardize the columns or add a penalty; "
+    'for a custom loss with kinks, use .method("projected-gradient").'
+)
+
+_Measured = Sequence[tuple[Diagnostic, Mapping[str, Array]]]
+
+
+@attrs.frozen
+class Stages:
+    challengers: Sequence[Challenger]
+    cells: CellScreen
+    search: GroupSearch
+    outliers: OutlierModel
+    diagnostics: Sequence[Diagnostic]
+
+
+@attrs.frozen(eq=False)
+class _Decision:
+    """What comes back from the sample.
+
+    Attributes:
+        trust: A rule, unless the sample had all rows. Then it has their `exact` fit and `sums`.
+        kept_bad: The shares of bad rows and of plainly bad ones, less the share that is dropped.
+        rows: How many the table has.
+    """
+
+    trust: Trust
+    w: Array
+    exact: Fit | None = None
+    margin: float = 0.0
+    kept_bad: tuple[float, float] = (0.0, 0.0)
+    rows: float = 0.0
+    findings: Mapping[str, Array] = attrs.field(factory=dict)
+    measured: _Measured = ()
+    sums: tuple[Array, ...] = ()
+    steps: Sequence[Step] = ()
+    warnings: Sequence[DataWarning] = ()
+
+
+def run(plan: Plan, stages: Stages, contract: Contract) -> Outcome:
+    problem, rounds = plan.problem, int(plan.facts.get("iterations", _ROUNDS))
+    epsilon, remarks = plan.facts["epsilon"], list[str]()
+    decision = _Decision(_everyone, plan.start)
+    if epsilon:
+        decision = _on_sample(plan, stages, _plain_facts(plan, contract), rounds)
+    if epsilon and callable(decision.trust):
+        remarks.append("The bound holds for the fit to a sample; all rows were then judged alike.")
+    if "losses" not in problem.offers:
+        remarks.append("The bound is for losses that were integrated numerically from gradients.")
+
+    weights = _per_row(problem, decision.trust)
+    trust = decision.trust if callable(weights) else weights
+    fit = decision.exact or refit(problem, trust, plan.projector, decision.w)
+    plan.report(Step(rounds + 1, rounds + 1, fit.w, fit.gradient_norm, fit.kept))
+
+    contamination, warnings = 1 - fit.kept, [*decision.warnings]
+    if epsilon:
+        (total, kept), *sums = decision.sums or _tallied(problem, decision.measured, fit.w, trust)
+        conclusion = _concluded(plan, decision, fit.w, float(kept / total))
+        contamination = conclusion.contamination
+        warnings += _diagnosed(decision.measured, [each / total for each in sums], conclusion)
+    return Outcome(
+        fit.w,
+        weights,
+        fit.converged,
+        advice=_ADVICE,
+        warnings={str(warning): warning for warning in warnings}.values(),
+        remarks=tuple(remarks),
+        constants={"margin": decision.margin, "contamination": max(contamination, 0.0)},
+        findings=decision.findings,
+        loss=None if fit.loss is getattr(problem, "loss", None) else fit.loss,
+    )
+
+
+def _on_sample(plan: Plan, stages: Stages, facts: Facts, rounds: int) -> _Decision:
+    """The stages run where the rows are stored."""
+    problem, reported = plan.problem, list[Step]()
+
+    def report(step: Step) -> None:
+        reported.append(step)
+        plan.report(step)
+
+    parts = stages.challengers, plan.estimator, plan.projector, plan.start
+    setup = Setup(*parts, facts, plan.rng, rounds, report)
+    decide = functools.partial(_decide, stages, setup)
+    size = max(min(_SAMPLE, _CELLS // problem.dim), _ROWS_A_PARAMETER * problem.dim)
+    if not is_table(problem):
+        decision = decide(problem)
+    elif isinstance(problem, StreamingProblem) and size < problem.n_samples:
+        job = functools.partial(_decide_if_even, decide, problem.n_samples)
+        found = problem.on_sample(size, plan.rng, job)
+        if isinstance(found, Emphasis):
+            found = problem.on_sample(size, plan.rng, decide, found)
+        decision = found
+    else:
+        decision = as_table(problem).on_sample(size, plan.rng, decide)
+    for step in decision.steps[len(reported) :]:
+        plan.report(step)
+    return decision
+
+
+def _decide_if_even(
+    decide: Callable[[Problem], _Decision], rows: int, sample: TabularProblem
+) -> _Decision | Emphasis:
+    """Or, if the sample knows some levels too little, how to draw a better one."""
+    return Emphasis.of(rows, sample) or decide(sample)
+
+
+@np.errstate(all="ignore")  # Bad rows overflow, and get no trust.
+def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
+    with contextlib.closing(prepared(problem, setup)) as sample:
+        cells = _guards.checked_cells(_named(stages.cells), stages.cells.fit(sample), problem)
+
+        def reweight(start: Start) -> Screened:
+            screened = stages.outliers.fit(sample, cells, start)
+            return _guards.checked_screened(_named(stages.outliers), screened, sample)
+
+        found = stages.search.search(sample, cells, reweight)
+        answer = _guards.checked_screened(_named(stages.search), found, sample)
+        rows = sample.total if sample.is_whole else sample.facts["n_samples"]
+        if sample.facts["epsilon"] * rows < 1:
+            answer = attrs.evolve(answer, trust=sample.everyone.copy(), rule=_everyone)
+
+        fit, exact = sample.fit_one(answer.trust), None
+        if sample.is_whole:
+            exact = refit(problem, answer.trust, setup.domain, fit.w)
+            fit = sample.assess(answer.trust, exact.w)
+
+        measures = ((d, d.measure(sample, cells, answer, fit)) for d in stages.diagnostics)
+        measured = [(diagnostic, found) for diagnostic, found in measures if found is not None]
+        rivals = [*dict.fromkeys([*answer.rivals, *sample.proposed])]
+        dropped = sample.dropped(answer.trust) / sample.total
+        authors = f"rule of the {_named(stages.search)} and the {_named(stages.outliers)}"
+        return _Decision(
+            answer.trust if exact else functools.partial(_by_rule, authors, answer.rule),
+            fit.w,
+            exact,
+            float(trimmed_regrets(sample, fit, rivals).max(initial=0)),
+            (
+                sample.dropped(answer.chances) / sample.total - dropped,
+                answer.plainly_bad() - dropped,
+            ),
+            rows,
+            {**cells.findings, **answer.findings},
+            measured,
+            _tally(measured, fit.w, answer.trust, problem) if exact else (),
+            sample.steps,
+            sample.warnings,
+        )
+
+
+@np.errstate(all="ignore")
+def _by_rule(authors: str, rule: Callable[[Problem], Array], block: Problem) -> Array:
+    return _guards.checked_trust(authors, "trust", rule(block), block.n_samples) * _everyone(block)
+
+
+def _everyone(block: Problem) -> Array:
+    return np.sign(sample_weights(block))
+
+
+def _per_row(problem: Problem, trust: Trust) -> Array | Callable[[], Array]:
+    if not callable(trust):
+        return trust
+    return as_table(problem).per_row(trust) if is_table(problem) else trust(problem)
+
+
+@np.errstate(all="ignore")
+def _tally(measured: _Measured, w: Array, trust: Trust, block: Problem) -> tuple[Array, ...]:
+    """The weight of all rows and of the trusted ones, and then each diagnostic's sums."""
+    trust, weights = trust(block) if callable(trust) else trust, sample_weights(block)
+    sums = (
+        _guards.of_kind(_named(d), d.tally(m, block, w, trust), np.ndarray) for d, m in measured
+    )
+    return np.array([weights.sum(), weights @ trust]), *sums
+
+
+def _tallied(problem: Problem, measured: _Measured, w: Array, trust: Trust) -> tuple[Array, ...]:
+    job = functools.partial(_tally, measured, w, trust)
+    if not callable(trust):
+        return job(problem)
+    if isinstance(problem, StreamingProblem):
+        return problem.summed(job)
+    return as_table(problem).on_sample(_CELLS, np.random.default_rng(0), job)
+
+
+def _concluded(plan: Plan, decision: _Decision, w: Array, kept: float) -> Conclusion:
+    problem, epsilon = plan.problem, plan.facts["epsilon"]
+    expected, plainly = (1 - kept + share for share in decision.kept_bad)
+    names = problem.names if isinstance(problem, DescribedProblem) else ()
+    share = plainly if plainly > epsilon else min(expected, epsilon)
+    return Conclusion(w, epsilon, decision.rows, names or range(problem.dim), kept, share, plainly)
+
+
+def _diagnosed(
+    measured: _Measured, means: Sequence[Array], conclusion: Conclusion
+) -> Iterator[DataWarning]:
+    for (diagnostic, found), own in zip(measured, means, strict=True):
+        for warning in diagnostic.warnings(found, own, conclusion):
+            yield _guards.of_kind(_named(diagnostic), warning, DataWarning)
+
+
+def _plain_facts(plan: Plan, contract: Contract) -> Facts:
+    """Those that the components may read. The run's own are lazy, and hold the whole problem."""
+    own = plan.estimator.contract
+    names = {fact.name for fact in own.provides} | {need.name for need in own.requires} - {"sigma"}
+    names |= {name for need in contract.requires for name in (need.name, *need.alternatives)}
+    names |= {*plan.stated, "epsilon", "n_samples", "dim", "failure_probability", "diameter"}
+    return {name: plan.facts[name] for name in names if name in plan.facts}
+
+
+def _named(stage: object) -> str:
+    return f"stage {type(stage).__name__}"

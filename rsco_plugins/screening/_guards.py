@@ -1,0 +1,53 @@
+"""Checks what a stage returns, so that a fault is blamed on its author."""
+
+from typing import TypeVar
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, CellFlags, CellModel, PluginError, Problem, Sample, Screened
+from rsco_plugins.screening._tables import as_table, is_table
+
+_T = TypeVar("_T")
+
+
+def of_kind(stage: str, value: object, kind: type[_T]) -> _T:
+    if not isinstance(value, kind):
+        raise PluginError(f"The {stage} returned {type(value).__name__}, not {kind.__name__}.")
+    return value
+
+
+def checked_trust(stage: str, what: str, value: object, length: int) -> Array:
+    if not isinstance(value, np.ndarray) or value.shape != (length,):
+        found = f"shape {value.shape}" if isinstance(value, np.ndarray) else type(value).__name__
+        raise PluginError(
+            f"The {stage} returned {what} of {found}, not an array of shape {(length,)}."
+        )
+    if not 0 <= value.min() <= value.max() <= 1 + 1e-9:
+        raise PluginError(f"The {stage} returned {what} with NaN, or outside [0, 1].")
+    return np.minimum(value, 1.0, dtype=np.float64)
+
+
+def checked_cells(stage: str, value: object, problem: Problem) -> CellModel:
+    cells = of_kind(stage, value, CellModel)
+    flags, rows = of_kind(stage, cells.flags, CellFlags), problem.n_samples
+    if np.shape(flags.excluded) != (rows,) or np.asarray(flags.excluded).dtype != bool:
+        raise PluginError(f"The {stage} must return excluded as {rows} booleans.")
+    limits = rows, as_table(problem).cells().shape[1] if is_table(problem) else 0
+    for places in map(np.asarray, (flags.outlying, flags.invalid)):
+        is_list = places.dtype.kind == "i" and places.shape[1:] == (2,)
+        if not (is_list and np.all((places >= 0) & (places < limits))):
+            raise PluginError(f"The {stage} must list each flagged cell as its row and column.")
+    return cells
+
+
+def checked_screened(stage: str, value: object, sample: Sample) -> Screened:
+    """Rows without weight get no trust."""
+    screened, rows = of_kind(stage, value, Screened), len(sample.counts)
+    trust, chances, inliers = (
+        checked_trust(stage, name, getattr(screened, name), rows)
+        for name in ("trust", "chances", "inliers")
+    )
+    if not trust @ sample.counts > 0:
+        raise PluginError(f"The {stage} trusts no row.")
+    return attrs.evolve(screened, trust=trust * sample.everyone, chances=chances, inliers=inliers)

@@ -1,0 +1,1 @@
+"""Cell screens: which cells are improbable in their columns."""

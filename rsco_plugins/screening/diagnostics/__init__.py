@@ -1,0 +1,1 @@
+"""Diagnostics: warnings of what the user should look at."""

@@ -1,0 +1,1 @@
+"""Outlier models: from a start to each row's chance of being real."""

@@ -1,0 +1,1 @@
+"""Group searches: a start that no group of εn rows can turn."""

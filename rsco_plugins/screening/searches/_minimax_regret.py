@@ -1,0 +1,197 @@
+"""A start like least trimmed squares: the subset fit whose worst trimmed regret is least."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from rsco_core import Array, Candidate, CellModel, Contract, Problem, Sample, Screened, Start
+from rsco_plugins import _checks
+from rsco_plugins._statistics import quantile
+from rsco_plugins.challengers import GradientFilter
+from rsco_plugins.screening._regret import trimmed_regrets
+from rsco_plugins.screening._residuals import least_losses
+from rsco_plugins.screening._tables import HUGE, NEEDS_RESIDUALS, as_table, is_table, precisions
+from rsco_plugins.screening.searches._starting_rows import CustomStartingRows, StartingRows
+
+# No ranking is perfect, and one bad row that stays can hide the rest.
+_SURPLUS = 1.15
+# Clean rows can have a regret of about this many times ε of their mean loss.
+_ALLOWANCE = 3.5
+# A χ² with p degrees of freedom seldom exceeds p by more than this, for a small p.
+_SPARE_PARAMETERS = 15
+# A regret below this share of the allowance counts as none.
+_NEGLIGIBLE = 0.5
+
+
+@attrs.frozen(kw_only=True)
+class MinimaxRegret:
+    """Starts from the trimmed fit that no other beats by much, whichever εn rows are left out.
+
+    Args:
+        rounds: At most so many, if that is fewer than the run allows.
+        variance_ratio: A start's regret is multiplied by the variance of its predictions, which
+            counts up to this many times the least. Far poison can make a good fit look wild.
+        fall_back: Whether to drop rows again while the regret exceeds the start's by more than
+            the allowance.
+        cap: The allowance is at most this many mean losses of the start, which no poison can raise.
+    """
+
+    rounds: int | None = attrs.field(
+        default=None, validator=attrs.validators.optional(_checks.whole)
+    )
+    variance_ratio: float = attrs.field(
+        default=2.5, validator=[_checks.positive, attrs.validators.ge(1)]
+    )
+    fall_back: bool = attrs.field(default=True, validator=_checks.switch)
+    cap: float = attrs.field(default=5.0, validator=_checks.positive)
+
+    contract: ClassVar[Contract] = Contract(requires=[NEEDS_RESIDUALS])
+
+    def search(
+        self, sample: Sample, cells: CellModel, reweight: Callable[[Start], Screened], /
+    ) -> Screened:
+        selection = _Selection(self, sample, cells, reweight)
+        rounds = min(self.rounds or sample.rounds, sample.rounds)
+        for best in itertools.islice(selection.rounds(), rounds):
+            sample.report(best.fit)
+        fit, screened, start = best.fit, best.screened, best.start
+        chances = np.where(fit.trust < screened.trust, 0.0, screened.chances)
+        if sample.is_whole and "only_proposes" not in sample.facts:
+            # The user's own estimator has the last word, if its fit has no more regret.
+            (kept,) = GradientFilter().propose(sample.contest(fit, _SURPLUS))
+            if sample.dropped(kept) <= sample.room:
+                fit = min(fit, sample.fit_one(kept, fit), key=selection.regret)
+        rule, cut = screened.rule, max(best.cut, start.misfits[start.trust > 0].max())
+        if cut < np.inf and is_table(sample.problem):
+            rule = functools.partial(_within, rule, start.w, cut)
+        return attrs.evolve(
+            screened, trust=fit.trust, rule=rule, chances=chances, rivals=selection.rivals
+        )
+
+
+def _within(rule: Callable[[Problem], Array], start: Array, cut: float, block: Problem) -> Array:
+    table = as_table(block)
+    least = least_losses(table.loss, table.targets) * precisions(table)
+    return np.asarray(rule(block) * (table.row_losses(table.predictions(start)) - least <= cut))
+
+
+@attrs.frozen(eq=False)
+class _Round:
+    """Rows that `start` leaves out are in the `fit` only if their misfit to it is at most `cut`."""
+
+    start: Candidate
+    screened: Screened
+    fit: Candidate
+    cut: float
+
+
+class _Selection:
+    def __init__(
+        self,
+        options: MinimaxRegret,
+        sample: Sample,
+        cells: CellModel,
+        reweight: Callable[[Start], Screened],
+    ) -> None:
+        self._options, self._sample, self._reweight = options, sample, reweight
+        kind = StartingRows if is_table(sample.problem) else CustomStartingRows
+        self._rows: StartingRows | CustomStartingRows = kind(sample, cells.flags)
+        self.rivals: list[Candidate] = []
+        self._starts: list[Candidate] = []
+        self._regrets: dict[Candidate, list[float]] = {}
+        sampling = (sample.problem.dim + _SPARE_PARAMETERS) * sample.repeats / sample.total
+        self._allowance = _ALLOWANCE * sample.epsilon / (1 - 2 * sample.epsilon) + sampling
+
+    def rounds(self) -> Iterator[_Round]:
+        """The best so far after each round, until one has only a trifle of regret."""
+        sample, rows, starts, done = (
+            self._sample,
+            self._rows,
+            self._starts,
+            dict[Candidate, _Round](),
+        )
+        current = sample.fit_one(rows.plain)
+        proposed = [current, sample.fit_one(sample.without(rows.plain, rows.sizes))]
+        while True:
+            proposed += sample.proposals(sample.contest(current, _SURPLUS))
+            if (
+                starts
+                or not rows.is_calm(current)
+                or any(self._differ(current, p) for p in proposed)
+            ):
+                trusts = [sample.without(rows.plain, p.misfits, rows.trimmable) for p in proposed]
+                trimmed = sample.fit(trusts, proposed)
+            else:  # Nothing is in dispute.
+                trimmed = [current]
+            self.rivals = list(dict.fromkeys([*self.rivals, *proposed, *trimmed]))
+            starts += trimmed
+            untried = [s for s in starts if all(self._differ(s, r.start) for r in done.values())]
+            if not untried:
+                return
+            last = self._reweighted(self._best(untried))
+            current, proposed = last.fit, []
+            done[current] = last
+            yield done[self._best([*done])]
+            if last.cut == np.inf and self.regret(current) <= self._negligible(last.start):
+                return
+
+    def regret(self, fit: Candidate) -> float:
+        """Its worst trimmed regret to the rivals so far."""
+        known = self._regrets.setdefault(fit, [0.0])
+        known += trimmed_regrets(self._sample, fit, self.rivals[len(known) - 1 :]).tolist()
+        return max(known)
+
+    def _negligible(self, start: Candidate) -> float:
+        noise = self._sample.mean(start.misfits, start.trust)
+        return _NEGLIGIBLE * self._allowance * noise + self._sample.tolerance
+
+    def _differ(self, one: Candidate, other: Candidate) -> bool:
+        """Whether the rows that either trusts can tell them apart."""
+        moves, rows = (
+            np.sqrt(one.misfits) - np.sqrt(other.misfits),
+            np.maximum(one.trust, other.trust),
+        )
+        return self._sample.mean(moves**2, rows) > self._negligible(other)
+
+    def _best(self, fits: Sequence[Candidate]) -> Candidate:
+        """Regret cannot see a fit that is wild on the rows it drops, so its variance counts too."""
+        if len(fits) == 1:
+            return fits[0]
+        slack = min(map(self._negligible, self._starts))
+        variances = {fit: self._rows.variance(fit) for fit in fits}
+        most = self._options.variance_ratio * min(variances.values())
+        return min(fits, key=lambda fit: (self.regret(fit) + slack) * min(variances[fit], most))
+
+    def _reweighted(self, start: Candidate) -> _Round:
+        screened = self._reweight(Start(start))
+        limit = self._limit(start, screened.inliers) if self._options.fall_back else np.inf
+        fit = self._sample.fit_one(screened.trust, start)
+        return _Round(start, screened, *self._fallen_back(start, fit, limit))
+
+    def _limit(self, start: Candidate, real: Array) -> float:
+        """The regret that an answer may have, if these rows are real."""
+        sample = self._sample
+        # A fit looks better on its own rows than it is.
+        rows = (sample.total - sample.dropped(start.trust)) / sample.repeats
+        spare = max(1 - sample.problem.dim / rows, 1e-9)
+        most = self._options.cap * sample.mean(start.misfits, start.trust) / spare**2
+        allowed = min(self._allowance * sample.mean(start.misfits, real), most)
+        return self.regret(start) + allowed + sample.tolerance
+
+    def _fallen_back(
+        self, start: Candidate, fit: Candidate, limit: float
+    ) -> tuple[Candidate, float]:
+        """Rows that the start left out go again, the worst first, while there is room."""
+        sample, cut = self._sample, np.inf
+        doubted = (fit.trust - start.trust).clip(0) * sample.counts
+        spare = sample.room - sample.dropped(np.maximum(fit.trust, 1 - self._rows.unflagged))
+        last = quantile(start.misfits, doubted + 1 / HUGE, 1 - spare / max(doubted.sum(), 1))
+        while self.regret(fit) > limit and cut > last and np.any(fit.trust > start.trust):
+            cut = max(start.misfits[fit.trust > start.trust].max() / 2, last)
+            trust = np.where(start.misfits <= cut, fit.trust, np.minimum(fit.trust, start.trust))
+            fit = sample.fit_one(trust, start)
+        return fit, cut
