@@ -1,9 +1,8 @@
 """Fills the slots that the user left empty, and checks the whole."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import cast, get_args
-
-import attrs
 
 from rsco_core import _checker
 from rsco_core._assumptions import Constant
@@ -19,7 +18,8 @@ _DEFAULT_METHOD = "projected-gradient"
 
 def assembled(stated: Mapping[str, Constant], chosen: Mapping[Slot, Part]) -> tuple[Part, ...]:
     method = chosen.get("method") or _default("method", _DEFAULT_METHOD, "the default")
-    known = _checker.known_names(stated, [*_with_inner(chosen.values())])
+    inner = {slot: [*_inside(part)] for slot, part in chosen.items()}
+    known = _checker.known_names(stated, [*chosen.values(), *itertools.chain(*inner.values())])
     defaults = cast(Method, method.component).defaults(known)
     filled = {**chosen, "method": method}
     for default in defaults:
@@ -27,7 +27,10 @@ def assembled(stated: Mapping[str, Constant], chosen: Mapping[Slot, Part]) -> tu
             filled[default.slot] = _default(default.slot, default.component, default.reason)
 
     used = {"method", *(default.slot for default in defaults)}
-    parts = tuple(_with_inner(filled[slot] for slot in SLOTS if slot in filled and slot in used))
+    inner |= {slot: [*_inside(part)] for slot, part in filled.items() if slot not in chosen}
+    # Each comes after those inside it, so that it sees what they provide.
+    slots = [slot for slot in SLOTS if slot in filled and slot in used]
+    parts = tuple(part for slot in slots for part in (*inner[slot], filled[slot]))
     unmet = [need.text for need in _checker.at_build(stated, parts) if need.essential]
     unmet += [
         f"{method} has no use for {part}. Leave out .{slot}(...)."
@@ -39,20 +42,18 @@ def assembled(stated: Mapping[str, Constant], chosen: Mapping[Slot, Part]) -> tu
     return parts
 
 
-def _with_inner(parts: Iterable[Part]) -> Iterator[Part]:
-    """Each after those inside it, so that it sees what they provide."""
-    for part in parts:
-        if callable(getattr(part.component, "parts", None)):
-            for kind, component in cast(Composite, part.component).parts():
-                if kind not in get_args(PartKind):
-                    raise PluginError(
-                        f"The {part} lists a part of the kind {kind!r}. The kinds are "
-                        f"{', '.join(get_args(PartKind))}."
-                    )
-                inner = installed().part(kind, component, {})
-                yield from _with_inner([attrs.evolve(inner, reason=f"a part of {part}")])
-        yield part
+def _inside(owner: Part) -> Iterator[Part]:
+    if not callable(getattr(owner.component, "parts", None)):
+        return
+    for kind, component in cast(Composite, owner.component).parts():
+        if kind not in get_args(PartKind):
+            raise PluginError(
+                f"The {owner} lists a part of the kind {kind!r}. The kinds are "
+                f"{', '.join(get_args(PartKind))}."
+            )
+        part = installed().part(kind, component, {}, f"a part of {owner}")
+        yield from (*_inside(part), part)
 
 
 def _default(slot: Slot, choice: Component | str, reason: str) -> Part:
-    return attrs.evolve(installed().part(slot, choice, {}), reason=reason)
+    return installed().part(slot, choice, {}, reason)

@@ -23,6 +23,8 @@ from rsco_core._types import PartKind, Slot
 # The fact by which a component declares run state, and the method that then carries it.
 _RUN_STATE = {"estimator": ("warm_start", "resume"), "schedule": ("feedback", "adapt")}
 
+CHOSEN = "chosen by you"
+
 PROTOCOLS: Mapping[Slot | PartKind, type] = {
     "projector": Projector,
     "penalty": Penalty,
@@ -50,7 +52,7 @@ class Part:
     component: Component = attrs.field()
     name: str
     origin: str | None = None
-    reason: str = "chosen by you"
+    reason: str = CHOSEN
 
     @component.validator
     def _fits_slot(self, _: object, component: object) -> None:

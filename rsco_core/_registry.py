@@ -15,7 +15,7 @@ from rsco_core._errors import PluginError, suggestion
 from rsco_core._hooks import PROJECT, Registrar, Specification
 from rsco_core._loss import Loss
 from rsco_core._method import Method
-from rsco_core._part import Part, in_words
+from rsco_core._part import CHOSEN, Part, in_words
 from rsco_core._screening import CellScreen, Diagnostic, GroupSearch, OutlierModel
 from rsco_core._types import Kind, PartKind, Slot
 
@@ -70,12 +70,18 @@ class Registry:
         return found[0]
 
     def part(
-        self, slot: Slot | PartKind, choice: Component | str, options: Mapping[str, object]
+        self,
+        slot: Slot | PartKind,
+        choice: Component | str,
+        options: Mapping[str, object],
+        reason: str = CHOSEN,
     ) -> Part:
         """A registered name with its options, or an instance, made ready for a slot."""
         if isinstance(choice, str):
             entry = self.find(slot, choice)
-            return Part(slot, cast(Component, entry.create(options)), entry.name, entry.origin)
+            return Part(
+                slot, cast(Component, entry.create(options)), entry.name, entry.origin, reason
+            )
         if options:
             raise TypeError(
                 f"Options ({', '.join(options)}) go with a registered name; "
@@ -83,8 +89,8 @@ class Registry:
             )
         for entry in self.entries:
             if entry.slot == slot and entry.factory is type(choice):
-                return Part(slot, choice, entry.name, entry.origin)
-        return Part(slot, choice, type(choice).__name__)
+                return Part(slot, choice, entry.name, entry.origin, reason)
+        return Part(slot, choice, type(choice).__name__, reason=reason)
 
 
 def _distribution(point: metadata.EntryPoint) -> str | None:

@@ -1,5 +1,6 @@
 """The practical method: its options and defaults. The stages are in `rsco_plugins.screening`."""
 
+import functools
 import inspect
 from collections.abc import Iterable, Iterator, Sequence, Set
 from typing import TypeVar
@@ -46,18 +47,23 @@ _DIAGNOSTICS = (
 )
 
 
+@functools.cache
+def _arguments(protocol: type, method: str) -> list[str]:
+    return [*inspect.signature(getattr(protocol, method)).parameters][1:]
+
+
 def _checked(option: str, stage: _T, protocol: type, method: str) -> _T:
     """Two protocols have a `fit`, so its arguments must tell them apart."""
-    arguments = inspect.signature(getattr(protocol, method)).parameters
+    arguments = _arguments(protocol, method)
     try:
         if isinstance(stage, protocol) and not isinstance(stage, type):
-            inspect.signature(getattr(stage, method)).bind(*[*arguments][1:])
+            inspect.signature(getattr(stage, method)).bind(*arguments)
             return stage
     except TypeError:
         pass
     raise TypeError(
         f"{option} must be a registered name or a {protocol.__name__}: an instance with a contract "
-        f"and {method}({', '.join([*arguments][1:])}); got {stage!r}."
+        f"and {method}({', '.join(arguments)}); got {stage!r}."
     )
 
 

@@ -34,13 +34,12 @@ def test_rows_that_move_further_out_do_bounded_harm(seed, epsilon, moved, ragged
         table[:count] += length * offsets
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             model = RobustRegressor(epsilon).fit(table[:, :3], table[:, 3])
+        w = [*model.coef_, model.intercept_]
         # Over a fifth of a column is a mode of its own unless absurdly far, and can flatten slopes.
         if length == 1e3 and epsilon > 0.2 and moved != "y":
-            assert distance([*model.coef_, model.intercept_], [*truth(3), 0]) < 2
+            assert distance(w, [*truth(3), 0]) < 2
         else:  # The clean fit's own error can be as large. A model of zeros is 1.5 away.
-            assert (
-                distance([*model.coef_, model.intercept_], [*clean.coef_, clean.intercept_]) < 0.1
-            )
+            assert distance(w, [*clean.coef_, clean.intercept_]) < 0.1
 
 
 @settings(max_examples=15)

@@ -289,6 +289,15 @@ def test_a_part_of_a_part_is_checked_fed_and_heard():
     assert {*model.report(X, y)["reason"]} == {"it is off"}
 
 
+def test_a_part_of_no_known_kind_is_refused():
+    class Misfiled(Wrapped):
+        def parts(self):
+            yield "outliers", self.inner
+
+    with pytest.raises(PluginError, match=r"'Misfiled' lists a part of the kind 'outliers'"):
+        solver(outliers=Misfiled(AutoOutliers()))
+
+
 def test_a_method_that_wraps_screening_keeps_its_challengers_needs_and_its_texts():
     inner = Screening([Taker()])
 
