@@ -110,11 +110,11 @@ class ScoredLabels:
         uniform = self._fitted(self._off, sharp, cost)
         each = np.cumsum(self._off).reshape(count, count) * self._off
         free = self._fitted(each, uniform, cost)
-        # Schwarz's price of a parameter. Noise itself costs half of it, since no rate is negative.
-        price = np.log(max(self._total, 2)) / 2
-        found = [self.exact, attrs.evolve(uniform, likelihood=uniform.likelihood - price / 2)]
-        for ties, parameters in self._patterns(free, each, price) if self._form.pair_rates else ():
-            nats = price * (parameters + 1 / 2)
+        # Schwarz's penalty on a parameter. Noise itself pays half, since no rate is negative.
+        bic = np.log(max(self._total, 2)) / 2
+        found = [self.exact, attrs.evolve(uniform, likelihood=uniform.likelihood - bic / 2)]
+        for ties, parameters in self._patterns(free, each, bic) if self._form.pair_rates else ():
+            nats = bic * (parameters + 1 / 2)
             if free.likelihood - nats > max(model.likelihood for model in found):
                 pairs = self._fitted(ties, free, cost)
                 found.append(attrs.evolve(pairs, likelihood=pairs.likelihood - nats))
@@ -123,9 +123,7 @@ class ScoredLabels:
     def _errors(self, model: Confusion) -> float:
         return float(self._shares @ (model.classes(self._scores).argmax(axis=1) != self._labels))
 
-    def _patterns(
-        self, free: Confusion, each: Indices, price: float
-    ) -> list[tuple[Indices, float]]:
+    def _patterns(self, free: Confusion, each: Indices, bic: float) -> list[tuple[Indices, float]]:
         """Ties that give the pairs that stand out their own rates, and how many that adds."""
         sizes = (self._weights @ free.classes(self._scores))[:, None]
         counts = free.matrix * self._off * sizes
@@ -133,7 +131,7 @@ class ScoredLabels:
             return [((counts == counts.max()) * self._off, 1 / 4), (each, 5 / 4)]
         usual = np.median(free.matrix[self._off > 0]) * sizes + 1
         surprises = scipy.special.kl_div(counts, usual) * (counts > usual)
-        picks = [surprises > times * price for times in (1, 4)]
+        picks = [surprises > times * bic for times in (1, 4)]
         return [
             (np.cumsum(own).reshape(own.shape) * own + self._off, number)
             for number, own in {int(own.sum()): own for own in picks if own.any()}.items()

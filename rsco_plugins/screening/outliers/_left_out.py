@@ -177,9 +177,8 @@ class LeftOutPredictor:
         sizes, weights = np.maximum(np.abs(middle), high - middle), weights[seen]
         logs = np.log(sizes + 0.2 * quantile(sizes, weights, 0.5) + 1e-300)
         terms, ones, log_scale = self.scores(z[seen]), np.ones(len(logs)), np.zeros(2)
-        if len(
-            chosen := WeightedLeastSquares(ones[:, None], ones, logs, weights).significant(terms)
-        ):
+        chosen = WeightedLeastSquares(ones[:, None], ones, logs, weights).significant(terms)
+        if len(chosen):
             roots = np.sqrt(weights)
             design = roots[:, None] * np.c_[ones, terms[:, chosen]]
             log_scale[chosen] = np.linalg.lstsq(design, roots * logs, rcond=1e-8)[0][1:]
@@ -218,9 +217,8 @@ class LeftOutPredictor:
                 sandwich = (sandwich - (own * leverage * found[0] / self.noise) ** 2) / rest**2
                 found, leverage = found + found[0] * (1 / rest - 1), leverage / rest
         # A row with invalid levels gets no benefit of the doubt, and must be well predicted.
-        variances = (
-            np.fmax(leverage, sandwich) * ~invalid * doubt * self.freedom.prediction_variance
-        )
+        benefit = ~invalid * doubt * self.freedom.prediction_variance
+        variances = np.fmax(leverage, sandwich) * benefit
         usable = ~far & ~(invalid & (leverage > 1))
         found = bounded(found / np.sqrt(1 + variances))
         strata, rounding = self.residuals.strata(block), self.scores.rounding * self.unit

@@ -26,7 +26,7 @@ class ResidualMixture:
 
     Args:
         tail: The heaviest tail of the inliers without skew: 0.02 is Gaussian, and 0.6 is about
-            Student's t with 4 degrees of freedom.
+            Student's t with 4 degrees of freedom. Dropping a symmetric tail costs no bias.
         tail_per_skew: How much heavier it may be for each unit of skew.
         shifted: Whether outliers may come in batches of about one size, beside diffuse ones.
         curvature: Whether the leave-one-out predictor may add curvature terms.

@@ -11,6 +11,7 @@ from rsco_plugins.screening._tables import FEW_ROWS, HUGE
 from rsco_plugins.screening.outliers._studentized import Predictor, Studentized
 
 # A row is dropped below the first chance of being real, and trusted in full above the second.
+# So a clean table gets exactly the ordinary fit.
 _DROPPED, _TRUSTED = 0.1, 0.8
 # Among few rows the prior favours an error over a heavy tail, by this much more diffuse weight.
 _WARY = 0.7

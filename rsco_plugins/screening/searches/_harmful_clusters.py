@@ -170,8 +170,8 @@ class _ClusterSearch:
             for at, own in zip(moving, alike, strict=True):
                 top = np.argpartition(-own, min(most, len(own) - 1))[: most + 1]
                 sizes = np.cumsum(weights[top := top[np.argsort(-own[top])]])
-                merits = np.cumsum(weights[top] * own[top]) / np.maximum(sizes, 1e-9) ** _POWER
-                cuts[at] = max(own[top[np.where(sizes <= room, merits, -1).argmax()]], 1e-9)
+                cohesion = np.cumsum(weights[top] * own[top]) / np.maximum(sizes, 1e-9) ** _POWER
+                cuts[at] = max(own[top[np.where(sizes <= room, cohesion, -1).argmax()]], 1e-9)
             groups[moving] = weights * (alike > (1 - 1e-9) * cuts[moving, None])
             if not len(moving := moving[(groups[moving] != before).any(axis=1)]):
                 break

@@ -23,7 +23,7 @@ _SURPLUS = 1.15
 _ALLOWANCE = 3.5
 # A χ² with p degrees of freedom seldom exceeds p by more than this, for a small p.
 _SPARE_PARAMETERS = 15
-# A regret below this share of the allowance counts as none.
+# A regret below this share of the allowance counts as none: two trimmings of clean rows differ so.
 _NEGLIGIBLE = 0.5
 
 

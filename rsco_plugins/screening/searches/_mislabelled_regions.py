@@ -74,10 +74,8 @@ class _RegionSearch:
             tested, too_large = self._best(current, rivals)
             while tested:
                 rivals.append(current := tested.rest)
-                groups, outside = (
-                    [*groups, tested.candidate.region],
-                    outside * ~tested.candidate.inside,
-                )
+                groups = [*groups, tested.candidate.region]
+                outside = outside * ~tested.candidate.inside
                 tested, too_large = self._best(current, rivals)
             yield Removal(current, groups, outside, proposed, too_large)
             if current is before:
@@ -105,47 +103,35 @@ class _RegionSearch:
         self, current: Candidate, rivals: list[Candidate]
     ) -> tuple[_TestedRegion | None, float]:
         """The region to remove next; and the share of the rows in one that ε has no room for."""
-        rows, found, weights = (
-            self._rows,
-            list[_TestedRegion](),
-            current.trust * self._rows.evidence,
-        )
-        sample, too_large = self._sample, 0.0
-        candidates = [
-            candidate for rival in rivals if (candidate := CandidateRegion.of(rows, current, rival))
-        ]
-        candidates.sort(key=lambda candidate: -candidate.evidence)
-        for first in list(
-            {candidate.wrong.tobytes(): candidate for candidate in candidates}.values()
-        )[:_REFITS]:
-            # A fit to part of a group can mislead, so the fit to the rest must find it again.
-            core = CandidateRegion.of(
-                rows, current, sample.fit_one(current.trust * ~first.wrong, current)
-            )
-            if not core:
-                continue
-            is_mixed = weights @ core.wrong < _PURE * weights @ core.inside
-            if is_mixed and self._may_outnumber(current, core):
-                continue
-            if (
-                tested := self._tested(current, core)
-            ).gain <= self._options.least_gain or not self._stands(tested):
+        sample, rows, found, too_large = self._sample, self._rows, list[_TestedRegion](), 0.0
+        for core in self._cores(current, rivals):
+            tested = self._tested(current, core)
+            if tested.gain <= self._options.least_gain or not self._stands(tested):
                 continue
             if sample.counts @ tested.candidate.wrong <= rows.spare(current.trust):
                 found.append(tested)
             else:
                 too_large = max(too_large, sample.dropped(tested.rest.trust) / sample.total)
-        best = max(found, key=lambda tested: tested.gain, default=None)
-        if not best or not self._may_outnumber(current, best.candidate):
-            return best, too_large
-        # The poison may also fit better than the real rows, so of two groups the purer goes.
-        wrong = best.candidate.wrong
-        apart = [
-            tested for tested in found if tested is best or not any(tested.candidate.wrong & wrong)
-        ]
-        return max(
-            apart, key=lambda tested: tested.candidate.evidence / (weights @ tested.candidate.wrong)
-        ), too_large
+        best = max(found, key=lambda each: each.gain, default=None)
+        if best and self._may_outnumber(current, best.candidate):
+            # The poison may also fit better than the real rows, so of two groups the purer goes.
+            wrong, weights = best.candidate.wrong, current.trust * rows.evidence
+            apart = [t for t in found if t is best or not any(t.candidate.wrong & wrong)]
+            best = max(apart, key=lambda t: t.candidate.evidence / (weights @ t.candidate.wrong))
+        return best, too_large
+
+    def _cores(self, current: Candidate, rivals: list[Candidate]) -> Iterator[CandidateRegion]:
+        """The regions that are worth a test, from the clearest that the rivals point at."""
+        rows, weights = self._rows, current.trust * self._rows.evidence
+        regions = filter(None, (CandidateRegion.of(rows, current, rival) for rival in rivals))
+        distinct = {r.wrong.tobytes(): r for r in sorted(regions, key=lambda r: -r.evidence)}
+        for first in [*distinct.values()][:_REFITS]:
+            # A fit to part of a group can mislead, so the fit to the rest must find it again.
+            rest = self._sample.fit_one(current.trust * ~first.wrong, current)
+            if core := CandidateRegion.of(rows, current, rest):
+                is_mixed = weights @ core.wrong < _PURE * weights @ core.inside
+                if not (is_mixed and self._may_outnumber(current, core)):
+                    yield core
 
     def _may_outnumber(self, current: Candidate, candidate: CandidateRegion) -> bool:
         """Whether poison could be most of the region's classes, so that real rows look wrong."""
@@ -169,12 +155,9 @@ class _RegionSearch:
         )
         after = self._likelihood(rest, others := current.trust * ~candidate.inside)
         # A rule of their own explains any rows better, so those that harm no others stay.
-        does_harm = (
-            self._stated(rest, others) > self._stated(current, others) + self._options.least_gain
-        )
-        return _TestedRegion(
-            candidate, rest, inside + after - self._own_likelihood(current) if does_harm else 0.0
-        )
+        if self._stated(rest, others) <= self._stated(current, others) + self._options.least_gain:
+            return _TestedRegion(candidate, rest, 0.0)
+        return _TestedRegion(candidate, rest, inside + after - self._own_likelihood(current))
 
     def _scores(self, fit: Candidate) -> Array:
         """A hinge's scores are no log odds, so a logistic fit to the same rows stands in."""
