@@ -43,7 +43,8 @@ def assembled(stated: Mapping[str, Constant], chosen: Mapping[Slot, Part]) -> tu
 
 
 def _inside(owner: Part) -> Iterator[Part]:
-    if not callable(getattr(owner.component, "parts", None)):
+    # A method that wraps another may copy its contract, and still list nothing.
+    if "lists_parts" not in _checker.provided([owner]) or not hasattr(owner.component, "parts"):
         return
     for kind, component in cast(Composite, owner.component).parts():
         if kind not in get_args(PartKind):

@@ -34,8 +34,11 @@ class Component(Protocol):
 
 
 @runtime_checkable
-class Composite(Protocol):
-    """A component with others inside it. The builder checks each, and `explain()` names it."""
+class Composite(Component, Protocol):
+    """A component with others inside it, which provides `"lists_parts"`.
+
+    The builder checks each of them, and `explain()` names it.
+    """
 
     def parts(self) -> Iterable[tuple[PartKind, Component]]:
         """Each with its kind, which is the name of its method of `Registrar`."""

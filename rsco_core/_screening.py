@@ -72,9 +72,10 @@ class Start:
 
     Attributes:
         fit: No group of εn rows has turned it. It may lack real rows, which the model takes back.
-        removed: 1 for each row that the search has set apart for good.
+        removed: 1 for each row that the search has set apart for good, and that gets no trust.
         censored: 1 for each row from among which those were picked: the rest is no fair sample.
         others: Further fits that are worth a try as starts.
+        rule: Gives `removed` for any other block of rows. A sample that has removed rows needs it.
         rough: Whether the search wants only a first impression.
     """
 
@@ -86,6 +87,7 @@ class Start:
         default=attrs.Factory(lambda start: start.removed, takes_self=True)
     )
     others: Sequence[Candidate] = ()
+    rule: Callable[[Problem], Array] | None = None
     rough: bool = False
 
 
@@ -99,7 +101,7 @@ class Screened:
     Attributes:
         trust: Of the sample's rows, from 0 to 1.
         rule: Gives that of any other block of rows. It judges each row on its own.
-        findings: For `Result.findings`.
+        findings: For `Result.findings`, under names that the cell screen does not use.
         chances: That each row is real, from which `contamination` is estimated. By default `trust`.
         inliers: Weights on the rows that show best how large real errors are. By default `trust`.
         plainly_bad: Gives the share that is bad beyond doubt, even if ε allows fewer. By default 0.

@@ -6,6 +6,7 @@ from typing import ClassVar, Self, TypeVar
 
 import attrs
 import numpy as np
+import scipy
 
 from rsco_core._abilities import Fit, TabularProblem, Trust
 from rsco_core._array_gradients import ArrayGradients
@@ -31,6 +32,7 @@ class _SquaredError:
 class SmallTable(abc.ABC):
     rows: Array
     targets: Array
+    is_sparse: bool = False
     offers: ClassVar[Set[str]] = frozenset({"losses", "subset", "fit", "features"})
 
     @property
@@ -53,8 +55,8 @@ class SmallTable(abc.ABC):
     def features(self) -> Gradients:
         return ArrayGradients(self.rows)
 
-    def cells(self) -> Array:
-        return self.rows
+    def cells(self) -> "Array | scipy.sparse.csr_array[np.float64]":
+        return scipy.sparse.csr_array(self.rows) if self.is_sparse else self.rows
 
     def predictions(self, w: Array, /) -> Array:
         return self.rows @ w
@@ -71,7 +73,7 @@ class SmallTable(abc.ABC):
         )
 
     def subset(self, rows: np.ndarray[tuple[int, ...], np.dtype[np.intp]], /) -> Self:
-        return type(self)(self.rows[rows], self.targets[rows])
+        return attrs.evolve(self, rows=self.rows[rows], targets=self.targets[rows])
 
     def per_row(self, trust: Trust, /) -> Array:
         return trust(self) if callable(trust) else trust

@@ -83,6 +83,7 @@ def _problems() -> list[SmallTable | Location]:
     points.flags.writeable = False
     return [
         Regression(points, z + noise / 2 + 15 * is_bad),
+        Regression(points, z + noise / 2 + 15 * is_bad, is_sparse=True),
         Classification(points, np.where((4 * z + noise > 0) ^ is_bad, 1.0, -1.0)),
         Location(points + 30 * is_bad[:, None], ROWS, DIM),
     ]

@@ -2,10 +2,13 @@
 
 import functools
 from collections.abc import Callable
+from typing import cast
 
+import attrs
 import numpy as np
 
-from rsco_core._problem import Problem
+from rsco_core._array_gradients import ArrayGradients
+from rsco_core._problem import Gradients, Problem
 from rsco_core._screening import (
     CellFlags,
     CellScreen,
@@ -14,7 +17,8 @@ from rsco_core._screening import (
     OutlierModel,
 )
 from rsco_core._types import Array
-from rsco_core.testing._harness import Subject, examined
+from rsco_core.testing._harness import Location, Subject, examined
+from rsco_core.testing._regression import SmallTable
 from rsco_core.testing._stage_runs import BAD, DIM, ROWS, StageRun, runs, shipped
 
 # Unequal, out of order, and one of them of bad rows alone.
@@ -24,9 +28,9 @@ _BLOCKS = np.split(np.arange(ROWS)[::-1], [ROWS // 3, ROWS - BAD // 2])
 def check_cell_screen(screen: CellScreen, /, **assumptions: float) -> None:
     """Checks that its rule gives its flags, judges each row alone, and spares most real rows.
 
-    Like the next three, it runs `screening` on each of these that the contract admits: a
-    regression, a classification and a problem without features, in which 5% of the rows are plainly
-    bad. The answer must be seeded, and all that leaves the sample must pickle.
+    Like the next three, it runs `screening` on each of these that the contract admits: a dense
+    and a sparse regression, a classification, and a problem without features. In each, 5% of the
+    rows are plainly bad. The answer must be seeded, and all that leaves the sample must pickle.
     """
     with examined("cell_screen", screen, assumptions) as subject:
         for run in runs(subject):
@@ -57,7 +61,7 @@ def check_outlier_model(model: OutlierModel, /, **assumptions: float) -> None:
 
 
 def check_diagnostic(diagnostic: Diagnostic, /, **assumptions: float) -> None:
-    """Checks that it measures plain arrays, and that the tallies of blocks add up."""
+    """Checks that it measures plain arrays, and that its tallies are weighted sums."""
     with examined("diagnostic", diagnostic, assumptions) as subject:
         for run in runs(subject):
             if (measured := run.measured) is None:
@@ -72,6 +76,27 @@ def check_diagnostic(diagnostic: Diagnostic, /, **assumptions: float) -> None:
                 adds_up and np.allclose(sum(parts), whole),
                 "has tallies that do not add up over blocks; each must be a sum over the rows.",
             )
+            doubled = diagnostic.tally(measured, cast(Problem, _Doubled(problem)), w, trust)
+            subject.expect(
+                np.allclose(doubled, 2 * whole), "has tallies that ignore sample weights."
+            )
+
+
+@attrs.frozen(eq=False)
+class _Doubled:
+    """A problem in which each row has a sample weight of 2."""
+
+    _problem: SmallTable | Location
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._problem, name)
+
+    @property
+    def features(self) -> Gradients:
+        return ArrayGradients(cast(SmallTable, self._problem).rows, np.full(ROWS, 2.0))
+
+    def gradients(self, w: Array, /) -> Gradients:
+        return ArrayGradients(self._problem.gradients(w).to_array(), np.full(ROWS, 2.0))
 
 
 def _by_row(subject: Subject, run: StageRun, rule: Callable[[Problem], Array]) -> Array:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import attrs
 import numpy as np
 
-from rsco_core import Array, ExplainingStage, PartKind
+from rsco_core import Array, Component, ExplainingStage, Method, PartKind
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import row_labels
 from rsco_plugins._data.rows import dense
@@ -16,25 +16,24 @@ from rsco_plugins._inference.noise import Noise, means
 from rsco_plugins._parts import all_parts
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._statistics import Indices, Mask
-from rsco_plugins.screening import ColumnRanges
+from rsco_plugins.screening import AutoOutliers, ColumnRanges, LabelNoise, ResidualMixture
 from rsco_plugins.screening._tables import slices
 
 if TYPE_CHECKING:
     import pandas
 
 Frame: TypeAlias = "pandas.DataFrame"
-Explainers: TypeAlias = Sequence[tuple[PartKind, ExplainingStage]]
+StageList: TypeAlias = Sequence[tuple[PartKind, Component]]
 
 # The mixture of residuals never condemns a row within so many noise levels; the search may.
 _USUAL = 2.0
 _FAULTS_NAMED, _ROWS_AT_ONCE, _FINGERS = 3, 1000, 16
 
 
-def explainers_of(method: object) -> Explainers | None:
-    """The stages that give reasons; None if the method lists no parts."""
-    if not (parts := [*all_parts(method)]):
-        return None
-    return [(kind, part) for kind, part in parts if isinstance(part, ExplainingStage)]
+def stages_of(method: Method) -> StageList:
+    """Those that decide a row's trust."""
+    deciding = "cell_screen", "group_search", "outlier_model"
+    return [(kind, part) for kind, part in all_parts(method) if kind in deciding]
 
 
 @np.errstate(all="ignore")
@@ -50,18 +49,25 @@ class Reporter:
 
     fitted: Fitted
     findings: Mapping[str, Array]
-    stages: Explainers | None
+    stages: StageList
     names: Sequence[str]
     target: str
 
     @property
-    def explainers(self) -> Explainers:
+    def explainers(self) -> list[tuple[PartKind, ExplainingStage]]:
         """A method that lists no stages may still hand on the findings of the usual ones."""
-        return [("cell_screen", ColumnRanges())] if self.stages is None else self.stages
+        stages = self.stages or [("cell_screen", ColumnRanges())]
+        return [(kind, stage) for kind, stage in stages if isinstance(stage, ExplainingStage)]
 
     @property
     def is_screened(self) -> bool:
-        return bool(self.findings) or self.stages is not None
+        return bool(self.findings or self.stages)
+
+    @property
+    def shows_groups(self) -> bool:
+        """Only the built-in outlier models are known to leave a plausible row some trust."""
+        built_in = AutoOutliers, LabelNoise, ResidualMixture
+        return all(isinstance(s, built_in) for kind, s in self.stages if kind == "outlier_model")
 
     def of_targets(self, X: object, rows: Indices, noise: Noise | None) -> Frame:
         fitted = self.fitted
@@ -71,7 +77,7 @@ class Reporter:
             distance = f"{size:.3g} noise levels " * bool(np.isfinite(size))
             side = "above" if value > mean else "below"
             text = f"{self.target} is {value:.6g}, {distance}{side} the expected {mean:.4g}"
-            is_grouped = size < _USUAL or not self.is_screened
+            is_grouped = self.shows_groups and (size < _USUAL or not self.is_screened)
             return f"{text}; with rows like it, it would turn the fit" if is_grouped else text
 
         sizes = np.abs(noise.pearson(fitted)[rows]) if noise else y * np.nan
@@ -93,9 +99,11 @@ class Reporter:
             text = f"{self.target} is {label!r}"
             if label != likeliest:
                 text += f", but rows like it are {likeliest!r}"
+            if of_stages or not self.shows_groups:
+                return of_stages or text
             if is_doubted:
-                return of_stages or f"{text}; the label is probably wrong"
-            return of_stages or f"{text}; it is one of a group that would turn the fit"
+                return f"{text}; the label is probably wrong"
+            return f"{text}; it is one of a group that would turn the fit"
 
         # A row that went for its cells, or with a group, has no trust left.
         doubted = (fitted.trust[rows] > 0) & self.is_screened

@@ -20,6 +20,7 @@ from rsco_core import (
     OutlierModel,
     PartKind,
     Plan,
+    Provision,
     Requirement,
     registered,
 )
@@ -138,8 +139,9 @@ class Screening:
     def contract(self) -> Contract:
         """It repeats its parts' needs, for a method that wraps it and lists no parts."""
         own = Requirement("epsilon", "state the corrupted fraction with .assume(epsilon=...)")
-        theirs = (need for _, part in all_parts(self) for need in part.contract.requires)
-        return Contract(requires=dict.fromkeys([own, *theirs]))
+        parts = [each for pair in self.parts() for _, each in (pair, *all_parts(pair[1]))]
+        theirs = (need for part in parts for need in part.contract.requires)
+        return Contract(dict.fromkeys([own, *theirs]), provides=[Provision("lists_parts")])
 
     def parts(self) -> Iterator[tuple[PartKind, Component]]:
         yield "cell_screen", self.cells

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -22,9 +22,8 @@ from rsco_core import (
     Outcome,
     OutlierModel,
     Plan,
+    PluginError,
     Problem,
-    Screened,
-    Start,
     Step,
     StreamingProblem,
     TabularProblem,
@@ -35,6 +34,7 @@ from rsco_plugins.screening import _guards
 from rsco_plugins.screening._emphasis import Emphasis
 from rsco_plugins.screening._preparation import prepared
 from rsco_plugins.screening._regret import trimmed_regrets
+from rsco_plugins.screening._reweighting import reweighted
 from rsco_plugins.screening._sample import Setup
 from rsco_plugins.screening._tables import as_table, is_table, sample_weights
 
@@ -72,6 +72,7 @@ class _Decision:
     w: Array
     exact: Fit | None = None
     margin: float = 0.0
+    has_rivals: bool = True
     kept_bad: tuple[float, float] = (0.0, 0.0)
     rows: float = 0.0
     findings: Mapping[str, Array] = attrs.field(factory=dict)
@@ -89,6 +90,8 @@ def run(plan: Plan, stages: Stages, contract: Contract) -> Outcome:
         decision = _on_sample(plan, stages, _plain_facts(plan, contract), rounds)
     if epsilon and callable(decision.trust):
         remarks.append("The bound holds for the fit to a sample; all rows were then judged alike.")
+    if not decision.has_rivals:
+        remarks.append("The search asked for no proposal, so the bound says nothing.")
     if "losses" not in problem.offers:
         remarks.append("The bound is for losses that were integrated numerically from gradients.")
 
@@ -153,14 +156,13 @@ def _decide_if_even(
 @np.errstate(all="ignore")  # Bad rows overflow, and get no trust.
 def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
     with contextlib.closing(prepared(problem, setup)) as sample:
-        cells = _guards.checked_cells(_named(stages.cells), stages.cells.fit(sample), problem)
-
-        def reweight(start: Start) -> Screened:
-            screened = stages.outliers.fit(sample, cells, start)
-            return _guards.checked_screened(_named(stages.outliers), screened, sample)
-
+        cells = _guards.checked_cells(
+            _guards.named(stages.cells), stages.cells.fit(sample), problem
+        )
+        search = _guards.named(stages.search)
+        reweight = functools.partial(reweighted, search, stages.outliers, sample, cells)
         found = stages.search.search(sample, cells, reweight)
-        answer = _guards.checked_screened(_named(stages.search), found, sample)
+        answer = _guards.checked_screened(search, found, sample)
         rows = sample.total if sample.is_whole else sample.facts["n_samples"]
         if sample.facts["epsilon"] * rows < 1:
             answer = attrs.evolve(answer, trust=sample.everyone.copy(), rule=_everyone)
@@ -174,22 +176,24 @@ def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
         measured = [(diagnostic, found) for diagnostic, found in measures if found is not None]
         rivals = [*dict.fromkeys([*answer.rivals, *sample.proposed])]
         dropped = sample.dropped(answer.trust) / sample.total
-        authors = f"rule of the {_named(stages.search)} and the {_named(stages.outliers)}"
+        authors = f"rule of the {search} and the {_guards.named(stages.outliers)}"
+        finders = (
+            f"the {_guards.named(stages.cells)}, {search} and {_guards.named(stages.outliers)}"
+        )
+        bad = sample.dropped(answer.chances) / sample.total, answer.plainly_bad()
         return _Decision(
-            answer.trust if exact else functools.partial(_by_rule, authors, answer.rule),
-            fit.w,
-            exact,
-            float(trimmed_regrets(sample, fit, rivals).max(initial=0)),
-            (
-                sample.dropped(answer.chances) / sample.total - dropped,
-                answer.plainly_bad() - dropped,
-            ),
-            rows,
-            {**cells.findings, **answer.findings},
-            measured,
-            _tally(measured, fit.w, answer.trust, problem) if exact else (),
-            sample.steps,
-            sample.warnings,
+            trust=answer.trust if exact else functools.partial(_by_rule, authors, answer.rule),
+            w=fit.w,
+            exact=exact,
+            margin=float(trimmed_regrets(sample, fit, rivals).max(initial=0)),
+            has_rivals=bool(rivals),
+            kept_bad=(bad[0] - dropped, bad[1] - dropped),
+            rows=rows,
+            findings=_guards.joined_findings(finders, cells.findings, answer.findings),
+            measured=measured,
+            sums=_tally(measured, fit.w, answer.trust, problem) if exact else (),
+            steps=sample.steps,
+            warnings=sample.warnings,
         )
 
 
@@ -213,7 +217,8 @@ def _tally(measured: _Measured, w: Array, trust: Trust, block: Problem) -> tuple
     """The weight of all rows and of the trusted ones, and then each diagnostic's sums."""
     trust, weights = trust(block) if callable(trust) else trust, sample_weights(block)
     sums = (
-        _guards.of_kind(_named(d), d.tally(m, block, w, trust), np.ndarray) for d, m in measured
+        _guards.of_kind(_guards.named(d), d.tally(m, block, w, trust), np.ndarray)
+        for d, m in measured
     )
     return np.array([weights.sum(), weights @ trust]), *sums
 
@@ -239,8 +244,10 @@ def _diagnosed(
     measured: _Measured, means: Sequence[Array], conclusion: Conclusion
 ) -> Iterator[DataWarning]:
     for (diagnostic, found), own in zip(measured, means, strict=True):
-        for warning in diagnostic.warnings(found, own, conclusion):
-            yield _guards.of_kind(_named(diagnostic), warning, DataWarning)
+        name, warnings = _guards.named(diagnostic), diagnostic.warnings(found, own, conclusion)
+        if not isinstance(warnings, Iterable):
+            raise PluginError(f"The {name} must return or yield its warnings; got {warnings!r}.")
+        yield from (_guards.of_kind(name, warning, DataWarning) for warning in warnings)
 
 
 def _plain_facts(plan: Plan, contract: Contract) -> Facts:
@@ -250,7 +257,3 @@ def _plain_facts(plan: Plan, contract: Contract) -> Facts:
     names |= {name for need in contract.requires for name in (need.name, *need.alternatives)}
     names |= {*plan.stated, "epsilon", "n_samples", "dim", "failure_probability", "diameter"}
     return {name: plan.facts[name] for name in names if name in plan.facts}
-
-
-def _named(stage: object) -> str:
-    return f"stage {type(stage).__name__}"

@@ -1,11 +1,12 @@
 """Checks what a stage returns, so that a fault is blamed on its author."""
 
+from collections.abc import Mapping
 from typing import TypeVar
 
 import attrs
 import numpy as np
 
-from rsco_core import Array, CellFlags, CellModel, PluginError, Problem, Sample, Screened
+from rsco_core import Array, CellFlags, CellModel, PluginError, Problem, Sample, Screened, Start
 from rsco_plugins.screening._tables import as_table, is_table
 
 _T = TypeVar("_T")
@@ -41,6 +42,23 @@ def checked_cells(stage: str, value: object, problem: Problem) -> CellModel:
     return cells
 
 
+def checked_start(stage: str, value: object, sample: Sample) -> Start:
+    if not isinstance(value, Start):
+        raise PluginError(f"The {stage} gave reweight a {type(value).__name__}, not a Start.")
+    removed, censored = (
+        checked_trust(stage, name, getattr(value, name), len(sample.counts))
+        for name in ("removed", "censored")
+    )
+    return attrs.evolve(value, removed=removed, censored=censored)
+
+
+def joined_findings(stages: str, *findings: Mapping[str, Array]) -> dict[str, Array]:
+    joined = {name: values for each in findings for name, values in each.items()}
+    for name in (name for name in joined if sum(name in each for each in findings) > 1):
+        raise PluginError(f"Two of {stages} have a finding named {name!r}. Rename one.")
+    return joined
+
+
 def checked_screened(stage: str, value: object, sample: Sample) -> Screened:
     """Rows without weight get no trust."""
     screened, rows = of_kind(stage, value, Screened), len(sample.counts)
@@ -48,6 +66,12 @@ def checked_screened(stage: str, value: object, sample: Sample) -> Screened:
         checked_trust(stage, name, getattr(screened, name), rows)
         for name in ("trust", "chances", "inliers")
     )
+    if not callable(screened.rule) or not callable(screened.plainly_bad):
+        raise PluginError(f"The {stage} must return a rule and a plainly_bad that are functions.")
     if not trust @ sample.counts > 0:
         raise PluginError(f"The {stage} trusts no row.")
     return attrs.evolve(screened, trust=trust * sample.everyone, chances=chances, inliers=inliers)
+
+
+def named(stage: object) -> str:
+    return f"stage {type(stage).__name__}"

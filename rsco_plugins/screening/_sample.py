@@ -93,7 +93,7 @@ class PreparedSample(Budget, abc.ABC):
     def fit_one(
         self, trust: Array, near: Candidate | None = None, /, *, remember: bool = True
     ) -> Candidate:
-        trust = np.asarray(trust, np.float64)
+        trust = np.array(trust, np.float64)  # A copy, since the caller may go on to change its own.
         if remember and (key := trust.tobytes()) in self._fits:
             return self._fits[key]
         fit = self.assess(trust, self._minimizer(trust, self.origin if near is None else near.w))
@@ -107,7 +107,7 @@ class PreparedSample(Budget, abc.ABC):
         )
         return Contest(
             *(self.fitted, self.facts, w, trust, weight, features, gradients),
-            lambda trust: read_only(self.fit_one(np.array(trust, float), fit).misfits),
+            lambda trust: read_only(self.fit_one(trust, fit).misfits),
             lambda trust, scores, share: self.without(trust, scores, share * surplus),
             self._setup.estimator,
             self.rng,

@@ -33,7 +33,7 @@ from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import Noise
 from rsco_plugins._problems import slips
 from rsco_plugins._problems.linear import LinearProblem
-from rsco_plugins._reports.report import Explainers, Frame, Reporter, explainers_of, fingerprint
+from rsco_plugins._reports.report import Frame, Reporter, StageList, fingerprint, stages_of
 from rsco_plugins._reports.summarize import summarize
 from rsco_plugins._reports.summary import Summary
 from rsco_plugins._statistics import Indices, Mask
@@ -79,12 +79,12 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     converged_: bool
     n_features_in_: int
     _given_loss: Loss
-    _run: tuple[LinearProblem, Result]
+    _pending: tuple[LinearProblem, Result] | None = None  # The run, until all is read from it.
     _checksums: dict[str, int | None]
     _encoding: Encoding
     _findings: dict[str, Array]
     _fit_parameters: FitParameters
-    _explainers: Explainers | None = None  # An earlier release stored none.
+    _stages: StageList = ()  # An earlier release stored none.
 
     # With Dask, each waits until it is read or pickled.
     _READ_FROM_THE_RUN: ClassVar[tuple[str, ...]] = (
@@ -100,11 +100,15 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     __metadata_request__predict: ClassVar = {"offset": True}
     __metadata_request__score: ClassVar = {"offset": True}
 
+    @property
+    def _run(self) -> tuple[LinearProblem, Result]:
+        if self._pending is None:
+            raise self._not_stored("run")
+        return self._pending
+
     @functools.cached_property
     def weights_(self) -> Array:
         """The trust in each training row, from 0 to 1."""
-        if not hasattr(self, "_run"):
-            check_is_fitted(self)
         return self._run[1].weights
 
     @functools.cached_property
@@ -210,7 +214,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         name = getattr(y, "name", None)
         target = name if isinstance(name, str) and name and not is_dask(y) else "y"
         with np.errstate(all="ignore"):  # Dropped rows may be as large as floats go.
-            reporter = Reporter(fitted, self._findings, self._explainers, self.coef_names_, target)
+            reporter = Reporter(fitted, self._findings, self._stages, self.coef_names_, target)
             return self._reported(reporter, X, rows)
 
     def __sklearn_tags__(self) -> Tags:
@@ -343,10 +347,11 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         warn = warn or self._warn
         epsilon = _checks.number("epsilon", self.epsilon, high=0.5)
         method = _settings.make_method(self.method)
-        self._fit_parameters, self._explainers = self._parameters(), explainers_of(method)
+        self._fit_parameters = self._parameters()
         solver = _settings.make_solver(
             epsilon, method, self.estimator, self._domain(), self.assumptions or {}
         )
+        self._stages = stages_of(method)
         loss, ignored = self._loss()
         problem = self._problem(table, columns, loss)
         reasons = dict.fromkeys(ignored, f"loss={self.loss!r}")
@@ -355,7 +360,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             warn(UserWarning(f"{name}={getattr(self, name)} has no effect with {reason}."))
 
         result = solver.solve(self._to_solve(problem, method), seed=self._seed(), warn=warn)
-        self._run, self._given_loss = (problem, result), loss
+        self._pending, self._given_loss = (problem, result), loss
         self.converged_, self._checksums = result.converged, columns.checksums()
         kept = result.history[-1].kept if result.history else 1.0
         self.contamination_ = float(result.constants.get("contamination", 1 - kept))
@@ -384,10 +389,10 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _fetch_weights(self) -> None:
         """And let go of the run, which refers to the whole table."""
-        if hasattr(self, "_run"):
+        if self._pending:
             for name in self._READ_FROM_THE_RUN:
                 getattr(self, name)
-            del self._run
+            del self._pending
 
     def _seed(self) -> int | np.random.Generator | None:
         if self.random_state is None or isinstance(self.random_state, np.random.Generator):

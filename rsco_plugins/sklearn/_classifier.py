@@ -175,7 +175,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
     @functools.cached_property
     def confusion_(self) -> Array:
         """The estimated chance that a row of one class is labelled as another."""
-        if not hasattr(self, "_run"):
+        if not self._pending:
             raise self._not_stored("confusion_")
         problem, result = self._run
         if "confusion" in result.findings:

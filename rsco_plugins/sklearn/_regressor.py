@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from typing import Self, cast
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -87,6 +88,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
     """
 
     intercept_: float
+    _noise_job: Callable[[], StoredNoise | None] | None = None
 
     def __init__(
         self,
@@ -213,15 +215,15 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
     @functools.cached_property
     def _noise(self) -> StoredNoise | None:
         self._fetch_weights()
-        if not (job := vars(self).get("_noise_job")):
+        if not (job := self._noise_job):
             raise self._not_stored("law of the noise")
-        noise = self._noise = cast(StoredNoise | None, job())
+        noise = self._noise = job()
         self.__dict__.pop("_noise_job", None)
         return noise
 
     def _fetch_weights(self) -> None:
         """Few fits are asked for their noise, so a small table's law waits, with a copy of it."""
-        if not hasattr(self, "_run"):
+        if not self._pending:
             return
         rows = trusted = np.flatnonzero(self.weights_)
         if len(rows) > SAMPLE:

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from samples import ROOT, distance, location, regression, smooth, truth
 
-from rsco_core import AssumptionError, DataWarning, Solver
+from rsco_core import AssumptionError, Solver
 from rsco_plugins import AbsoluteLoss, CustomProblem, Hinge, LeastSquares, Logistic
 from rsco_plugins.adversaries import leverage_cluster
+from rsco_plugins.data_warnings import FilteredClassWarning
 from rsco_plugins.diagnostics import certify
 from rsco_plugins.estimators import Filtering
 from rsco_plugins.projectors import Ball, Box, Simplex, Unconstrained
@@ -82,7 +83,9 @@ def test_smoothing_on_a_roomy_domain_beats_the_start(rng):
 def test_a_lost_class_is_reported(rng):
     X = rng.standard_normal((500, 1))
     problem = Logistic(X, rng.random(500) < 0.04, fit_intercept=True)
-    with pytest.warns(DataWarning, match=r"kept \d% of class 1, which has \d\.\d% of the rows"):
+    with pytest.warns(
+        FilteredClassWarning, match=r"kept \d% of class 1, which has \d\.\d% of the rows"
+    ):
         assert smooth().build().solve(problem).guarantee.caveats
 
 

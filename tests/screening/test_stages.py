@@ -264,7 +264,7 @@ class Wrapped:
     """An outlier model with another inside."""
 
     inner: object
-    contract = Contract()
+    contract = Contract(provides=[Provision("lists_parts")])
 
     def parts(self):
         yield "outlier_model", self.inner
@@ -314,6 +314,74 @@ def test_a_method_that_wraps_screening_keeps_its_challengers_needs_and_its_texts
         RobustRegressor(method=Mine()).fit(X, y)
     model = RobustRegressor(method=Mine(), assumptions={"batches": 3}).fit(X, y)
     assert model.report(X, y)["reason"].str.contains("noise levels above").sum() == 30
+
+
+def test_a_method_named_parts_means_nothing_unless_it_is_declared():
+    class Splits(Giver):
+        def parts(self, count):
+            raise NotImplementedError
+
+    assert RobustRegressor(method=Screening([Splits()])).fit(*regression()).converged_
+
+
+def in_the_corner(block):
+    return 1.0 * (block.cells()[:, 0] > 2)
+
+
+@attrs.frozen
+class RemovesTheCorner:
+    rule: object
+    contract = Contract()
+
+    def search(self, sample, cells, reweight):
+        removed = in_the_corner(sample.problem)
+        return reweight(Start(sample.fit_one(1 - removed), removed, rule=self.rule))
+
+
+@pytest.mark.parametrize("outliers", ["auto", FixedCut()])
+@pytest.mark.parametrize("n", [600, 20_000], ids=["all rows", "a sample"])
+def test_rows_that_a_search_removes_stay_out_under_any_outlier_model(outliers, n):
+    problem = LeastSquares(*regression(n))
+    method = Screening(search=RemovesTheCorner(in_the_corner), outliers=outliers)
+    stated = {} if outliers == "auto" else {"noise_level": 1}
+    result = screening().assume(**stated).method(method).build().solve(problem)
+    assert np.array_equal(result.weights < 0.5, in_the_corner(problem))
+    assert any("asked for no proposal" in caveat for caveat in result.guarantee.caveats)
+
+
+def test_rows_that_are_removed_from_a_sample_need_a_rule():
+    with pytest.raises(PluginError, match=r"RemovesTheCorner removed rows .* needs a rule"):
+        solver(search=RemovesTheCorner(None)).solve(LeastSquares(*regression(7000)))
+
+
+def test_a_remembered_fit_keeps_its_trust_when_the_caller_reuses_the_array():
+    class Reuses(KeepsAll):
+        def search(self, sample, cells, reweight):
+            sample.fit_one(trust := sample.everyone.copy())
+            trust[:20] = 0
+            return Screened(sample.fit_one(sample.everyone).trust, all_rows)
+
+    assert solver(search=Reuses()).solve(LeastSquares(*regression())).weights.all()
+
+
+def by_loss(w, block):
+    return 1.0 * (block.row_losses(block.predictions(w)) < 2)
+
+
+def test_the_report_claims_no_group_for_a_strangers_outlier_model():
+    class LossCut:
+        contract = Contract()
+
+        def fit(self, sample, cells, start):
+            rule = functools.partial(by_loss, start.fit.w)
+            return Screened(rule(sample.problem), rule)
+
+    X, y = flipped()
+    reasons = (
+        RobustClassifier(method=Screening(outliers=LossCut())).fit(X, y).report(X, y)["reason"]
+    )
+    assert len(reasons) > 50
+    assert reasons.str.fullmatch(r"y is \d, but rows like it are \d").all()
 
 
 def test_stages_go_by_name():
@@ -393,6 +461,8 @@ def changed(base, **changes):
         ("outliers", changed(AutoOutliers(), trust=lambda s: 0 * s.trust), "trusts no row"),
         ("outliers", changed(AutoOutliers(), rule=lambda s: lambda block: 1), "trust of int"),
         ("search", changed(AutoSearch(), chances=lambda s: 2 * s.trust), r"chances .* \[0, 1\]"),
+        ("search", changed(AutoSearch(), plainly_bad=lambda s: 0.1), "functions"),
+        ("outliers", changed(AutoOutliers(), findings=lambda s: {"low": s.trust}), "named 'low'"),
         ("cells", changed(Sevens(), flags=lambda c: None), "NoneType, not CellFlags"),
         ("cells", changed(Sevens(), flags=lambda c: CellFlags(np.zeros(3))), "booleans"),
         (
@@ -414,6 +484,11 @@ def by_rank(block):
 class Averages(MeanDropped):
     def tally(self, measured, block, w, trust):
         return np.array([np.mean(trust)])
+
+
+class Unweighted(MeanDropped):
+    def tally(self, measured, block, w, trust):
+        return np.array([np.sum(trust)])
 
 
 class Hoards(MeanDropped):
@@ -450,6 +525,7 @@ def shaken(screened):
         ("cell_screen", changed(ColumnRanges(), rule=lambda c: sevens), "does not give its flags"),
         ("cell_screen", Misplaces(), "each reason as a row's place"),
         ("diagnostic", Averages(), "do not add up"),
+        ("diagnostic", Unweighted(), "ignore sample weights"),
         ("diagnostic", Hoards(), "plain arrays"),
     ],
 )

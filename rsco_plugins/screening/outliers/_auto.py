@@ -16,7 +16,8 @@ _CHOICE = "'residual-mixture'; for labels, 'label-noise'"
 class AutoOutliers:
     """`ResidualMixture`; for labels, `LabelNoise`."""
 
-    contract: ClassVar[Contract] = Contract(provides=[Provision("outliers", meaning=_CHOICE)])
+    # For `explain()`. With a space in its name, it is no fact that a user would assume.
+    contract: ClassVar[Contract] = Contract(provides=[Provision("it chooses", meaning=_CHOICE)])
 
     def fit(self, sample: Sample, cells: CellModel, start: Start, /) -> Screened:
         chosen = LabelNoise() if has_labels(sample.problem) else ResidualMixture()

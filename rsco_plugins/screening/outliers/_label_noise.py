@@ -64,7 +64,7 @@ class LabelNoise:
             rule = self._rule(rows, found, allowed, fair)
         absurd = sample.dropped(sample.everyone * ~rows.block.is_absurd) / sample.total
         return Screened(
-            rule.trust(rows.block, found.scores) * (1 - start.removed),
+            rule.trust(rows.block, found.scores),
             rule,
             {"confusion": found.confusion.matrix},
             plainly_bad=lambda: absurd + fitter.plainly_wrong(found),

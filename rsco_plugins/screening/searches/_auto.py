@@ -18,7 +18,8 @@ _CHOICE = "'minimax-regret'; for labels, 'mislabelled-regions', or if wide 'harm
 class AutoSearch:
     """`MinimaxRegret`; for labels, `MislabelledRegions`, or in a wide table `HarmfulClusters`."""
 
-    contract: ClassVar[Contract] = Contract(provides=[Provision("search", meaning=_CHOICE)])
+    # For `explain()`. With a space in its name, it is no fact that a user would assume.
+    contract: ClassVar[Contract] = Contract(provides=[Provision("it chooses", meaning=_CHOICE)])
 
     def search(
         self, sample: Sample, cells: CellModel, reweight: Callable[[Start], Screened], /

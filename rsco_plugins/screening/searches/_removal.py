@@ -64,15 +64,15 @@ def concluded(
     for last in itertools.islice(rounds, sample.rounds):
         sample.report(last.fit)
     removed = rows.unflagged - last.fit.trust
-    found = reweight(Start(last.fit, removed, rows.unflagged - last.outside, last.proposed))
-    trust, chances = found.trust * (1 - removed), found.chances * (1 - removed)
+    rule = functools.partial(_members, rows.standardizer, last.groups)
+    found = reweight(Start(last.fit, removed, rows.unflagged - last.outside, last.proposed, rule))
+    trust, chances = found.trust, found.chances
     if not rows.can_fit(trust):
         trust = chances = last.fit.trust
     sample.fit_one(trust, last.fit)  # It is remembered, and this is the best start for it.
     return attrs.evolve(
         found,
         trust=trust,
-        rule=functools.partial(_outside, found.rule, rows.standardizer, last.groups),
         chances=chances,
         plainly_bad=lambda: found.plainly_bad() + last.too_large,
         grouped=removed,
@@ -80,15 +80,10 @@ def concluded(
     )
 
 
-def _outside(
-    rule: Callable[[Problem], Array],
-    standardizer: Standardizer,
-    groups: Sequence[Group],
-    problem: Problem,
-) -> Array:
+def _members(standardizer: Standardizer, groups: Sequence[Group], problem: Problem) -> Array:
     table, is_member = as_table(problem), np.zeros(problem.n_samples, bool)
     scores = [[scores_of(table.predictions(w)) for w in group.fits] for group in groups]
-    for at, block in standardizer.blocks(table) if groups else ():
+    for at, block in standardizer.blocks(table):
         for group, own in zip(groups, scores, strict=True):
             is_member[at] |= group.members(block, *(each[at] for each in own))
-    return rule(problem) * ~is_member
+    return is_member.astype(np.float64)
