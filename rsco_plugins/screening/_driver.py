@@ -155,11 +155,9 @@ def _decide_if_even(
 
 @np.errstate(all="ignore")  # Bad rows overflow, and get no trust.
 def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
+    screen, search, model = map(_guards.named, (stages.cells, stages.search, stages.outliers))
     with contextlib.closing(prepared(problem, setup)) as sample:
-        cells = _guards.checked_cells(
-            _guards.named(stages.cells), stages.cells.fit(sample), problem
-        )
-        search = _guards.named(stages.search)
+        cells = _guards.checked_cells(screen, stages.cells.fit(sample), problem)
         reweight = functools.partial(reweighted, search, stages.outliers, sample, cells)
         found = stages.search.search(sample, cells, reweight)
         answer = _guards.checked_screened(search, found, sample)
@@ -176,13 +174,11 @@ def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
         measured = [(diagnostic, found) for diagnostic, found in measures if found is not None]
         rivals = [*dict.fromkeys([*answer.rivals, *sample.proposed])]
         dropped = sample.dropped(answer.trust) / sample.total
-        authors = f"rule of the {search} and the {_guards.named(stages.outliers)}"
-        finders = (
-            f"the {_guards.named(stages.cells)}, {search} and {_guards.named(stages.outliers)}"
-        )
+        rule = functools.partial(_by_rule, f"rule of the {search} and the {model}", answer.rule)
+        finders = f"the {screen}, {search} and {model}"
         bad = sample.dropped(answer.chances) / sample.total, answer.plainly_bad()
         return _Decision(
-            trust=answer.trust if exact else functools.partial(_by_rule, authors, answer.rule),
+            trust=answer.trust if exact else rule,
             w=fit.w,
             exact=exact,
             margin=float(trimmed_regrets(sample, fit, rivals).max(initial=0)),
