@@ -85,17 +85,30 @@ def figures(method, of_labels, trials, seed):
     return [clean.max(), *everyday.typical(dirty), np.quantile(dirty, 0.9), *attacked.max(axis=1)]
 
 
+def by_table(methods, of_labels, trials, seed):
+    """The searching adversary alone, since one hard table can hide the others."""
+    kind, names = RobustClassifier if of_labels else RobustRegressor, adaptive.REAL[of_labels]
+    names, worst, rows = ["Gaussian", *names], delayed(adaptive.worst), []
+    for part, method in methods.items():
+        found = Parallel(-1)(worst(n, kind(method=method), of_labels, trials, seed) for n in names)
+        rows.append([part, *(each[0][0] for each in found)])
+    table(["without", *names], rows)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--labels", action="store_true", help="of a classifier")
+    parser.add_argument("--by-table", action="store_true", help="each table's searched score")
     parser.add_argument("parts", nargs="*", help="only these")
     options = parser.parse_args()
     methods = OF_LABELS if options.labels else OF_A_REGRESSION
-    headings = ["without", "clean, worst", "spoiled, typical", "nine in ten under"]
-    rows = [
-        [part, *figures(methods[part], options.labels, options.trials, options.seed)]
-        for part in options.parts or methods
-    ]
-    table([*headings, *(f"searched, ε = {epsilon}" for epsilon in EPSILONS)], rows)
+    methods = {part: methods[part] for part in options.parts or methods}
+    settings = options.labels, options.trials, options.seed
+    if options.by_table:
+        by_table(methods, *settings)
+    else:
+        headings = ["without", "clean, worst", "spoiled, typical", "nine in ten under"]
+        rows = [[part, *figures(method, *settings)] for part, method in methods.items()]
+        table([*headings, *(f"searched, ε = {epsilon}" for epsilon in EPSILONS)], rows)
