@@ -1,4 +1,4 @@
-"""The law of labels: what it finds, what it leaves alone, and what a user reads from it."""
+"""The model of label noise: what it finds, what it leaves alone, and what a user reads from it."""
 
 import pickle
 
