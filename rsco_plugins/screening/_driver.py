@@ -85,7 +85,7 @@ class _Decision:
 def run(plan: Plan, stages: Stages, contract: Contract) -> Outcome:
     problem, rounds = plan.problem, int(plan.facts.get("iterations", _ROUNDS))
     epsilon, remarks = plan.facts["epsilon"], list[str]()
-    decision = _Decision(_everyone, plan.start)
+    decision = _Decision(functools.partial(_everyone, plan.start), plan.start)
     if epsilon:
         decision = _on_sample(plan, stages, _plain_facts(plan, contract), rounds)
     if epsilon and callable(decision.trust):
@@ -163,7 +163,8 @@ def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
         answer = _guards.checked_screened(search, found, sample)
         rows = sample.total if sample.is_whole else sample.facts["n_samples"]
         if sample.facts["epsilon"] * rows < 1:
-            answer = attrs.evolve(answer, trust=sample.everyone.copy(), rule=_everyone)
+            everyone = functools.partial(_everyone, setup.origin)
+            answer = attrs.evolve(answer, trust=sample.everyone.copy(), rule=everyone)
 
         fit, exact = sample.fit_one(answer.trust), None
         if sample.is_whole:
@@ -195,11 +196,12 @@ def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
 
 @np.errstate(all="ignore")
 def _by_rule(authors: str, rule: Callable[[Problem], Array], block: Problem) -> Array:
-    return _guards.checked_trust(authors, "trust", rule(block), block.n_samples) * _everyone(block)
+    trust = _guards.checked_trust(authors, "trust", rule(block), block.n_samples)
+    return trust * np.sign(as_table(block).features.sample_weight)
 
 
-def _everyone(block: Problem) -> Array:
-    return np.sign(sample_weights(block))
+def _everyone(w: Array, block: Problem) -> Array:
+    return np.sign(sample_weights(block, w))
 
 
 def _per_row(problem: Problem, trust: Trust) -> Array | Callable[[], Array]:
@@ -211,7 +213,7 @@ def _per_row(problem: Problem, trust: Trust) -> Array | Callable[[], Array]:
 @np.errstate(all="ignore")
 def _tally(measured: _Measured, w: Array, trust: Trust, block: Problem) -> tuple[Array, ...]:
     """The weight of all rows and of the trusted ones, and then each diagnostic's sums."""
-    trust, weights = trust(block) if callable(trust) else trust, sample_weights(block)
+    trust, weights = trust(block) if callable(trust) else trust, sample_weights(block, w)
     sums = (
         _guards.of_kind(_guards.named(d), d.tally(m, block, w, trust), np.ndarray)
         for d, m in measured

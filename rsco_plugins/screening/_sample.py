@@ -61,7 +61,8 @@ class PreparedSample(Budget, abc.ABC):
         self.is_whole = problem.n_samples >= self.facts["n_samples"]
         epsilon = self.facts["epsilon"]
         spread = 0.0 if self.is_whole else 2 * np.sqrt(epsilon / problem.n_samples)
-        super().__init__(sample_weights(problem), float(min(epsilon + spread, (epsilon + 0.5) / 2)))
+        weights = sample_weights(problem, setup.origin)
+        super().__init__(weights, float(min(epsilon + spread, (epsilon + 0.5) / 2)))
         self.proposed: list[Candidate] = []
         self.steps: list[Step] = []
         self.warnings: list[DataWarning] = []

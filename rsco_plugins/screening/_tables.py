@@ -54,10 +54,11 @@ def offsets_of(table: TabularProblem) -> Array:
     return table.predictions(np.zeros(table.dim)).reshape(table.n_samples, -1)[:, 0]
 
 
-def sample_weights(problem: Problem) -> Array:
+def sample_weights(problem: Problem, w: Array) -> Array:
+    """w is any point of the domain, outside which a custom problem may have no gradients."""
     if is_table(problem):
         return as_table(problem).features.sample_weight
-    return problem.gradients(np.zeros(problem.dim)).sample_weight
+    return problem.gradients(w).sample_weight
 
 
 def without_precision(table: TabularProblem) -> TabularProblem:

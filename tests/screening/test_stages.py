@@ -34,7 +34,7 @@ from rsco_core import (
     Start,
     testing,
 )
-from rsco_plugins import LeastSquares, Logistic
+from rsco_plugins import CustomProblem, LeastSquares, Logistic
 from rsco_plugins.adversaries import leverage_cluster
 from rsco_plugins.methods import Screening
 from rsco_plugins.screening import (
@@ -382,6 +382,18 @@ def test_the_report_claims_no_group_for_a_strangers_outlier_model():
     )
     assert len(reasons) > 50
     assert reasons.str.fullmatch(r"y is \d, but rows like it are \d").all()
+
+
+@pytest.mark.parametrize("epsilon", [0, 0.1])
+def test_a_custom_problems_gradients_are_not_taken_at_a_zero_outside_the_domain(epsilon, rng):
+    returns = rng.lognormal(0, 0.2, (300, 3))
+
+    def gradients(w):
+        assert w.any()
+        return -returns / (returns @ w)[:, None]
+
+    result = screening(epsilon).projector("simplex").build().solve(CustomProblem(gradients, 300, 3))
+    assert result.w.sum() == pytest.approx(1)
 
 
 def test_stages_go_by_name():

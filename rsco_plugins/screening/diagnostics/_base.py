@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from rsco_core import Array, Conclusion, Problem
-from rsco_plugins.screening._tables import sample_weights
+from rsco_plugins.screening._tables import as_table
 
 
 class FromTheSample:
@@ -18,8 +18,10 @@ class FromTheSample:
 
 
 def all_and_trusted(block: Problem, trust: Array) -> Array:
-    """A row with the weights of all rows, and one with their trusted parts."""
-    return np.asarray(sample_weights(block) * np.array([np.ones(len(trust)), trust]))
+    """A row with the weights of a table's rows, and one with their trusted parts."""
+    return np.asarray(
+        as_table(block).features.sample_weight * np.array([np.ones(len(trust)), trust])
+    )
 
 
 def named(conclusion: Conclusion, columns: Iterable[float]) -> tuple[str | int, ...]:
