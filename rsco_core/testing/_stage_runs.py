@@ -75,15 +75,13 @@ def _problems() -> list[SmallTable | Location]:
     """Their first rows are bad, and one of those has a far cell too."""
     rng, is_bad = np.random.default_rng(0), np.arange(ROWS) < BAD
     points = rng.standard_normal((ROWS, DIM))
-    points = points[
-        np.argsort(np.abs(points.sum(axis=1)) < 1.5, kind="stable")
-    ]  # Sure labels first.
+    is_unsure = np.abs(points.sum(axis=1)) < 1.5
+    points = points[np.argsort(is_unsure, kind="stable")]  # The labels to flip are sure ones.
     z, noise = points.sum(axis=1), rng.logistic(size=ROWS)
     points[0, 0] = 1000
     points.flags.writeable = False
     return [
-        Regression(points, z + noise / 2 + 15 * is_bad),
-        Regression(points, z + noise / 2 + 15 * is_bad, is_sparse=True),
+        *(Regression(points, z + noise / 2 + 15 * is_bad, sparse) for sparse in (False, True)),
         Classification(points, np.where((4 * z + noise > 0) ^ is_bad, 1.0, -1.0)),
         Location(points + 30 * is_bad[:, None], ROWS, DIM),
     ]

@@ -32,7 +32,7 @@ from rsco_plugins._frames.per_row import Columns, cluster_numbers, read_column, 
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import Noise
 from rsco_plugins._problems import slips
-from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._problems.linear import LinearProblem, rebalancing
 from rsco_plugins._reports.report import Frame, Reporter, StageList, fingerprint, stages_of
 from rsco_plugins._reports.summarize import summarize
 from rsco_plugins._reports.summary import Summary
@@ -341,9 +341,16 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         return FreeIntercept(given["projector"], features + given["fit_intercept"], features)
 
     def _solve(
-        self, table: object, columns: Columns, warn: Callable[[Warning], None] | None = None
+        self,
+        table: object,
+        columns: Columns,
+        warn: Callable[[Warning], None] | None = None,
+        balance: Array | None = None,
     ) -> Array:
-        """Sets the attributes of the fit, and returns a row of slopes and intercept per output."""
+        """Sets the attributes of the fit, and returns a row of slopes and intercept per output.
+
+        `balance` has the factors on the classes, if the exact fit is to count them again.
+        """
         warn = warn or self._warn
         epsilon = _checks.number("epsilon", self.epsilon, high=0.5)
         method = _settings.make_method(self.method)
@@ -359,7 +366,8 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         for name, reason in reasons.items():
             warn(UserWarning(f"{name}={getattr(self, name)} has no effect with {reason}."))
 
-        result = solver.solve(self._to_solve(problem, method), seed=self._seed(), warn=warn)
+        solved = problem if balance is None else rebalancing(problem, balance)
+        result = solver.solve(solved, seed=self._seed(), warn=warn)
         self._pending, self._given_loss = (problem, result), loss
         self.converged_, self._checksums = result.converged, columns.checksums()
         kept = result.history[-1].kept if result.history else 1.0
@@ -369,9 +377,6 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             self.__dict__.pop(name, None)
         outputs = result.w.reshape(-1, self._width + bool(self.fit_intercept))
         return np.pad(outputs, [(0, 0), (0, 1 - bool(self.fit_intercept))])
-
-    def _to_solve(self, problem: LinearProblem, method: Method) -> LinearProblem:
-        return problem
 
     def _conclude(self, table: object) -> None:
         """Once the coefficients are set. With Dask, what needs another pass is left undone."""

@@ -29,7 +29,6 @@ from rsco_plugins._frames.class_weights import (
 )
 from rsco_plugins._frames.per_row import Columns, Labels, class_numbers
 from rsco_plugins._inference.confusion import fitted_confusion
-from rsco_plugins._problems.linear import LinearProblem, rebalancing
 from rsco_plugins._reports.report import Frame, Reporter
 from rsco_plugins._statistics import Indices
 from rsco_plugins.losses import Softmax
@@ -184,23 +183,16 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
 
     def _solve_weighted(self, table: object, columns: Columns) -> Array:
         self._class_factors = class_factors(self.class_weight, self.classes_, columns)
-        if not self._is_rebalanced:
+        if self.class_weight != "balanced" or not self.epsilon:
             return self._solve(table, columns)
-        # Screening's trust ignores class weights, so its exact fit can count the classes itself.
-        once = isinstance(make_method(self.method), Screening)
-        w = self._solve(table, columns, warn=None if once else lambda warning: None)
+        # Bad rows must not thin a class's weight, so it is counted among the trusted ones.
+        # Screening's trust ignores class weights, so its exact fit can do that in one run.
+        if once := isinstance(make_method(self.method), Screening):
+            w = self._solve(table, columns, balance=self._class_factors)
+        else:
+            self._solve(table, columns, warn=lambda warning: None)
         self._class_factors = class_factors("balanced", self.classes_, columns, self.weights_)
         return w if once else self._solve(table, columns)
-
-    @property
-    def _is_rebalanced(self) -> bool:
-        """Bad rows must not thin a class's weight, so it is counted among the trusted ones."""
-        return bool(self.class_weight == "balanced" and self.epsilon)
-
-    def _to_solve(self, problem: LinearProblem, method: Method) -> LinearProblem:
-        if self._is_rebalanced and isinstance(method, Screening):
-            return rebalancing(problem, cast(Array, self._class_factors))
-        return problem
 
     def _precision(self, columns: Columns) -> object:
         return weighted_precision(columns, self._class_factors)

@@ -396,6 +396,16 @@ def test_a_custom_problems_gradients_are_not_taken_at_a_zero_outside_the_domain(
     assert result.w.sum() == pytest.approx(1)
 
 
+def test_a_subclass_can_extend_the_contract():
+    class Mine(Screening):
+        @property
+        def contract(self):
+            return Contract([*super().contract.requires, Requirement("batches")])
+
+    with pytest.raises(AssumptionError, match="method 'Mine' needs batches"):
+        screening().method(Mine()).build()
+
+
 def test_stages_go_by_name():
     assert Screening(cells="column-ranges", search="auto", outliers="auto") == Screening()
     assert Screening(diagnostics="dropped-total").diagnostics == (DroppedTotal(),)

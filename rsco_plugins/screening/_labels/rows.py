@@ -17,6 +17,7 @@ class LabelRows:
     """Get it by `sample.shared(LabelRows, cells)`, so that all stages use one `left_out`.
 
     Attributes:
+        known: For each class, whether the sample has rows of it.
         unflagged: 1 for each row without flagged cells.
         evidence: The counts in independent rows, which are fewer if most rows come in copies.
         left_out: Gives leave-one-out scores, by a logistic fit to the rows of any trust.
@@ -30,6 +31,7 @@ class LabelRows:
         self.block = block = LabelBlock.of(
             profile.standard, offsets.standard(table), self.labels, cells.flags, slice(None)
         )
+        self.known = self.by_class(sample.everyone) > 0
         choices = (sample.everyone * ~marks for marks in (block.extremity > 0, block.is_absurd))
         self.unflagged = next((trust for trust in choices if self.can_fit(trust)), sample.everyone)
         self.evidence = sample.counts / sample.repeats
@@ -52,7 +54,7 @@ class LabelRows:
 
     def can_fit(self, trust: Array) -> bool:
         """Whether it keeps half of the rows, and some of every class."""
-        lost = (self.by_class(trust) == 0) & (self.by_class(self.sample.everyone) > 0)
+        lost = (self.by_class(trust) == 0) & self.known
         return self.sample.dropped(trust) <= self.sample.total / 2 and not lost.any()
 
     def spare(self, trust: Array) -> float:

@@ -57,8 +57,7 @@ class LabelNoise:
         )
         if start.rough:
             found = fitter.first
-            known = rows.by_class(sample.everyone) > 0
-            rule = _LabelRule(rows.standardizer, found.predictor, found.confusion, known)
+            rule = _LabelRule(rows.standardizer, found.predictor, found.confusion, rows.known)
         else:
             found = fitter.best([other.trust for other in start.others], self.curvature)
             rule = self._rule(rows, found, allowed, fair)
@@ -90,9 +89,8 @@ class LabelNoise:
         floor = min(real / (real + wrong), _HIGHEST_FLOOR)
         lost, room = (1 - floor) * doubts * sample.counts, rows.spare(allowed)
         spared = quantile(right, lost, room / lost.sum()) * (1 - 1e-9) if lost.sum() > room else 1
-        known = rows.by_class(sample.everyone) > 0
         return _LabelRule(
-            rows.standardizer, found.predictor, confusion, known, dependent, cut, floor, spared
+            rows.standardizer, found.predictor, confusion, rows.known, dependent, cut, floor, spared
         )
 
 
