@@ -1,7 +1,7 @@
 """The four stages of screening, and the values that pass between them.
 
 A stage runs where the rows are stored. So all that it hands back must pickle, and must not refer to
-the sample; only a `Screened`'s arrays of rows and its `plainly_bad` stay behind.
+the sample; only arrays of rows, `CellModel.revised` and `Screened.plainly_bad` stay behind.
 """
 
 import functools
@@ -28,10 +28,10 @@ def _no_places() -> _Places:
 
 @attrs.frozen(eq=False)
 class CellFlags:
-    """What is improbable in some rows, whatever their targets.
+    """What is improbable in some rows, whatever a fit predicts of them.
 
     Attributes:
-        excluded: For each row, whether no fit may trust it, as for a wild offset.
+        excluded: For each row, whether no fit may trust it, as for a wild offset or a paste.
         outlying: The cells that lie far from their column, as `np.argwhere` lists them.
         invalid: Likewise, those that are no level of their column.
     """
@@ -59,11 +59,16 @@ class CellModel:
         flags: Of the sample's rows.
         rule: Gives those of any other block of rows. It judges each row on its own.
         findings: For `Result.findings`.
+        revised: Is given the fit that the search ends with, whose targets may speak against more
+            cells. If it returns another model, the search runs once more, with that one.
     """
 
     flags: CellFlags
     rule: Callable[[Problem], CellFlags]
     findings: Mapping[str, Array] = attrs.field(factory=dict)
+    revised: Callable[[Candidate], "CellModel | None"] | None = attrs.field(
+        default=None, kw_only=True
+    )
 
 
 @attrs.frozen(eq=False)
@@ -106,6 +111,7 @@ class Screened:
         inliers: Weights on the rows that show best how large real errors are. By default `trust`.
         plainly_bad: Gives the share that is bad beyond doubt, even if ε allows fewer. By default 0.
         grouped: 1 for each row that went as one of a group. By default, any that went may have.
+        smooth_misfit: The variance that a curve would explain, over the noise's. It excuses regret.
         rivals: Fits that the margin is to cover, beside the challengers' proposals.
     """
 
@@ -116,6 +122,7 @@ class Screened:
     inliers: Array = attrs.field(default=_THE_TRUST, kw_only=True)
     plainly_bad: Callable[[], float] = attrs.field(default=float, kw_only=True)
     grouped: Array | None = attrs.field(default=None, kw_only=True)
+    smooth_misfit: float = attrs.field(default=0.0, kw_only=True)
     rivals: Sequence[Candidate] = attrs.field(default=(), kw_only=True)
 
 

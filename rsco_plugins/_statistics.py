@@ -57,6 +57,12 @@ def tally(values: Array, weights: Array) -> tuple[Array, Array]:
     return distinct, np.bincount(places, weights).astype(np.float64)
 
 
+def grid_step(values: Array, held: Array) -> float:
+    """From a `tally`: the usual distance from a shared value to the nearest other; or 0."""
+    gaps = np.minimum(np.diff(values, prepend=-np.inf), np.diff(values, append=np.inf))
+    return quantile(np.where((held > 1) & (len(held) > 1), gaps, 0), held, 0.5)
+
+
 def largest(scores: Array, weights: Array, total: float) -> Mask:
     """The rows of highest score that weigh at most `total` together. Ties stay together."""
     if total >= weights.sum():

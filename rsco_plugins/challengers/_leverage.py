@@ -5,11 +5,14 @@ from typing import ClassVar, cast
 
 import attrs
 import numpy as np
+import scipy
 
 from rsco_core import Array, Contest, Contract, TabularProblem
+from rsco_plugins._statistics import quantile
 
 # Far rows stretch the covariance, and so hide nearer ones until it is measured without them.
 _STEPS = 2
+_CROWDED = 0.5
 
 
 @attrs.frozen
@@ -24,6 +27,12 @@ class Leverage:
             distances = _distances(contest.features, contest.weight * np.sign(trust))
             trust = contest.without(contest.trust, distances, 1.0)
         yield trust
+        # A tight group near the centre has no far mean to show, but leaves the other rows far out.
+        squares = np.einsum("ij,ij->i", *[contest.features] * 2)
+        level = contest.facts["epsilon"] / 2
+        expected = scipy.special.chdtri(contest.features.shape[1], 1 - level)
+        if quantile(squares, contest.weight, level) < _CROWDED * expected:
+            yield contest.without(contest.trust, -squares, 1.0)
         problem = contest.problem
         most = 2 * contest.features.shape[1]
         is_sketch = problem.dim > most and isinstance(problem, TabularProblem)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsco_core import Array, CellFlags, Sample
+from rsco_core import Array, CellFlags, Problem, Sample
 from rsco_plugins._statistics import as_counts, quantile
 
 # A group of εn bad rows takes along the clean ones that lie among them.
@@ -52,6 +52,10 @@ def unflagged(sample: Sample, flags: CellFlags) -> Array:
     """1 for each row of a regression without flagged cells, as long as those are the majority."""
     near = sample.everyone * ~flags.outlying_rows * ~flags.excluded
     return majority(sample, near * ~flags.invalid_rows, near)
+
+
+def no_flags(block: Problem) -> CellFlags:
+    return CellFlags(np.zeros(block.n_samples, bool))
 
 
 def read_only(array: Array) -> Array:

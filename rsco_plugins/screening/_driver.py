@@ -9,6 +9,7 @@ import numpy as np
 
 from rsco_core import (
     Array,
+    CellModel,
     CellScreen,
     Challenger,
     Conclusion,
@@ -24,6 +25,8 @@ from rsco_core import (
     Plan,
     PluginError,
     Problem,
+    Sample,
+    Screened,
     Step,
     StreamingProblem,
     TabularProblem,
@@ -153,14 +156,25 @@ def _decide_if_even(
     return Emphasis.of(rows, sample) or decide(sample)
 
 
+def _screened(stages: Stages, sample: Sample) -> tuple[CellModel, Screened]:
+    screen, search = _guards.named(stages.cells), _guards.named(stages.search)
+
+    def searched(found: object) -> tuple[CellModel, Screened]:
+        cells = _guards.checked_cells(screen, found, sample.problem)
+        reweight = functools.partial(reweighted, search, stages.outliers, sample, cells)
+        answer = stages.search.search(sample, cells, reweight)
+        return cells, _guards.checked_screened(search, answer, sample)
+
+    cells, answer = searched(stages.cells.fit(sample))
+    revised = cells.revised and cells.revised(sample.fit_one(answer.trust))
+    return (cells, answer) if revised is None else searched(revised)
+
+
 @np.errstate(all="ignore")  # Bad rows overflow, and get no trust.
 def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
     screen, search, model = map(_guards.named, (stages.cells, stages.search, stages.outliers))
     with contextlib.closing(prepared(problem, setup)) as sample:
-        cells = _guards.checked_cells(screen, stages.cells.fit(sample), problem)
-        reweight = functools.partial(reweighted, search, stages.outliers, sample, cells)
-        found = stages.search.search(sample, cells, reweight)
-        answer = _guards.checked_screened(search, found, sample)
+        cells, answer = _screened(stages, sample)
         rows = sample.total if sample.is_whole else sample.facts["n_samples"]
         if sample.facts["epsilon"] * rows < 1:
             everyone = functools.partial(_everyone, setup.origin)

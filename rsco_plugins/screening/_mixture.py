@@ -5,11 +5,15 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins.screening._likelihood import ABSENT, GRID, IS_SHARE, NEAREST, Edges, Posterior
+from rsco_plugins.screening._tables import FEW_ROWS
 
 _BIN, _EDGES = GRID[1] - GRID[0], Edges(GRID)
 # In nats. It keeps a shifted component from being fitted only to mend the shape of the inliers'
 # density, which is the likelier the less Gaussian that is.
 _COST_OF_A_BAD_ROW, _COST_PER_TAIL = 0.15, 0.2
+# Beyond this share the cost rises, so that many rows are bad only if they stand well apart.
+# Few rows have paid for that with the parameters.
+_MANY, _COST_PER_SHARE = 0.1, 2.0
 _OUTER_DIFFUSE = (GRID - GRID.clip(-NEAREST, NEAREST) - GRID[0] - NEAREST) / np.ptp(GRID)
 
 
@@ -29,8 +33,8 @@ class Mixture:
     bad: Array
 
     @staticmethod
-    def of(low: Array, high: Array, counts: Array, most: float, form: MixtureForm) -> "Mixture":
-        """Each value lies in an interval. At `most` this share of them is bad."""
+    def of(low: Array, high: Array, counts: Array, form: MixtureForm) -> "Mixture":
+        """Each value lies in an interval. Under half of them are bad, whatever ε is."""
         places = _widened(low, high) + np.array([[0.5], [-0.5]]) * _BIN
         ends, size = np.searchsorted(GRID, np.sort(places, axis=0)), len(GRID) + 1
         inside = (ends[1] > 0) & (ends[0] < len(GRID))
@@ -39,14 +43,16 @@ class Mixture:
             np.divmod(cells, size),
             np.bincount(which, counts[inside]).astype(float),
         )
-        most = max(most - counts @ ~inside / counts.sum(), 0.0)
+        most = max(0.5 - counts @ ~inside / counts.sum(), 0.0)
         places = GRID[np.where(first > 0, first, last).clip(max=len(GRID) - 1)]
         starts, total = _starts(places if form.shifted else 0 * places, held), held.sum()
 
         def penalties(models: Array) -> Array:
             shifted = np.add.reduce(models[:, 5::3] > ABSENT, axis=1) * np.log(max(total, 1))
+            shares = np.exp(models) @ IS_SHARE
             a_row = _COST_OF_A_BAD_ROW + _COST_PER_TAIL * models[:, 2]
-            return np.asarray(shifted + a_row * total * (np.exp(models) @ IS_SHARE))
+            a_row += _COST_PER_SHARE * (shares - _MANY).clip(0) * total / (total + FEW_ROWS)
+            return np.asarray(shifted + a_row * total * shares)
 
         models, scores = Posterior(first, last + 1, held[None], most, form.tails).modes(
             starts, penalties

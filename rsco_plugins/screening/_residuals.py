@@ -5,7 +5,7 @@ import numpy as np
 import scipy
 
 from rsco_core import Array, LinkedLoss, Loss, RangedLoss, TabularProblem
-from rsco_plugins._statistics import Indices, quantile, tally
+from rsco_plugins._statistics import Indices, Mask, grid_step, tally
 from rsco_plugins.screening._tables import HUGE, bounded, precisions
 
 _PROBES = np.array([[0.3, 1.1, 2.9], [0.7, 0.4, 0.9]])
@@ -55,9 +55,11 @@ class Residuals:
                 return Residuals(False, 0.0, False, are_shares=True)
         is_difference = np.allclose(loss.slopes(*_PROBES), loss.slopes(*_PROBES + 1))
         values, held = tally(problem.targets[counts > 0], counts[counts > 0])
-        gaps = np.minimum(np.diff(values, prepend=-HUGE), np.diff(values, append=HUGE))
-        step = quantile(gaps * (held > 1) * (len(held) > 1), held, 0.5)
-        return Residuals(is_difference, step, bool(values[0] == 0 and room < held[0] < held.sum()))
+        return Residuals(
+            is_difference,
+            grid_step(values, held),
+            bool(values[0] == 0 and room < held[0] < held.sum()),
+        )
 
     def __call__(self, problem: TabularProblem, z: Array) -> Array:
         """Rows for the residuals, and for the two ends of what each stands for."""
@@ -73,6 +75,10 @@ class Residuals:
         # Beyond the loss's range, there is none.
         found[1:] = np.fmin(found[1], found[0]), np.where(np.isnan(found[2]), found[0], found[2])
         return bounded(found)
+
+    def are_atoms(self, problem: TabularProblem) -> Mask:
+        """The zeros of a family, which have the chance exp(−deviance / 2) in units of its noise."""
+        return np.asarray((problem.targets == 0) & (not self.is_difference))
 
     def strata(self, problem: TabularProblem) -> Indices:
         return np.asarray(self.has_hurdle & (problem.targets == 0), dtype=np.intp)

@@ -124,7 +124,9 @@ class PreparedSample(Budget, abc.ABC):
         shares = fit.trust * self.counts / (fit.trust @ self.counts)
         norm = float(np.linalg.norm(self.fitted.gradients(fit.w).weighted_sum(shares)))
         kept = 1 - self.dropped(fit.trust) / self.total
-        self.steps.append(Step(len(self.steps) + 1, self.rounds + 1, fit.w, norm, kept))
+        self.steps.append(
+            Step(min(len(self.steps) + 1, self.rounds), self.rounds + 1, fit.w, norm, kept)
+        )
         if self._setup.report is not None:
             self._setup.report(self.steps[-1])
 

@@ -39,7 +39,7 @@ def test_each_row_has_its_label_and_its_own_reason():
     assert np.allclose(report["expected"], expected[report.index])
     cell, stray, target, shifted = report["reason"][X.index[1:5]]
     assert cell == "dose is -999, far below the others"
-    assert stray == "male is 0.5, where other rows have 0 or 1"
+    assert stray == "male is 0.5, where most rows have 0 or 1"
     assert shifted == "the offset is 1e+04, far from the others"
     assert target.startswith("gain is -50, ")
     size = float(target.partition(", ")[2].partition(" noise levels below")[0])

@@ -236,18 +236,21 @@ class Informed:
         yield self.trust
 
 
-def test_a_challenger_that_knows_the_wrong_labels_improves_the_answer(rng):
+def test_a_challenger_that_knows_the_wrong_labels_improves_the_answer():
+    """It is a second start, which helps only on the draws where the first gets stuck."""
     X, y = load_digits(return_X_y=True)
-    X, y, is_wrong = X[:600] / 16, y[:600], rng.random(600) < 0.3
-    written = (y + is_wrong * rng.integers(1, 10, 600)) % 10
+    X, y, built_in = X[:600] / 16, y[:600], Screening().challengers
 
-    def error(*challengers):
-        model = RobustClassifier(0.35, alpha=1e-3, method=Screening(challengers)).fit(X, written)
-        return np.abs(model.weights_ - ~is_wrong).mean()
+    def errors(rng):
+        is_wrong = rng.random(600) < 0.3
+        written = (y + is_wrong * rng.integers(1, 10, 600)) % 10
+        informed = Informed(1.0 * ~is_wrong)
+        for challengers in ([informed], [], [*built_in, informed], built_in):
+            model = RobustClassifier(0.35, alpha=1e-3, method=Screening(challengers))
+            yield np.abs(model.fit(X, written).weights_ - ~is_wrong).mean()
 
-    informed, built_in = Informed(1.0 * ~is_wrong), Screening().challengers
-    assert error(informed) < 0.98 * error()
-    assert error(*built_in, informed) < 0.98 * error(*built_in)
+    found = np.mean([[*errors(np.random.default_rng(seed))] for seed in range(3)], axis=0)
+    assert np.all(found[::2] < 0.98 * found[1::2])
 
 
 @pytest.mark.parametrize("as_table", [np.asarray, scipy.sparse.csr_array])

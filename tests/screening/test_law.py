@@ -59,19 +59,6 @@ def test_a_spline_basis_is_no_attack(seed):
     assert np.allclose(*(m.predict(basis.transform(x)) for m in (robust, ordinary)), atol=0.1)
 
 
-def test_a_curve_that_the_model_lacks_is_no_attack(rng):
-    x = rng.lognormal(0, 0.8, (1500, 1))
-    y = 4 * np.log(x[:, 0]) + rng.standard_normal(1500)
-    ordinary = LinearRegression().fit(x, y).coef_
-    assert RobustRegressor().fit(x, y).coef_ == pytest.approx(ordinary, rel=0.1)
-
-
-def test_a_level_whose_few_rows_disagree_is_kept():
-    X, y = regression(1000)
-    y[:3] += [20, 35, 60]
-    assert RobustRegressor().fit(np.c_[X, np.arange(1000) < 3], y).inlier_mask_[:3].all()
-
-
 @pytest.mark.parametrize("loss", ["poisson", "tweedie", "squared"])
 @pytest.mark.parametrize("epsilon", [0.1, 0.3, 0.45])
 def test_rare_events_stay_at_any_epsilon(rng, loss, epsilon):

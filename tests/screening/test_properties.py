@@ -35,11 +35,8 @@ def test_rows_that_move_further_out_do_bounded_harm(seed, epsilon, moved, ragged
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             model = RobustRegressor(epsilon).fit(table[:, :3], table[:, 3])
         w = [*model.coef_, model.intercept_]
-        # Over a fifth of a column is a mode of its own unless absurdly far, and can flatten slopes.
-        if length == 1e3 and epsilon > 0.2 and moved != "y":
-            assert distance(w, [*truth(3), 0]) < 2
-        else:  # The clean fit's own error can be as large. A model of zeros is 1.5 away.
-            assert distance(w, [*clean.coef_, clean.intercept_]) < 0.1
+        # The clean fit's own error can be as large. A model of zeros is 1.5 away.
+        assert distance(w, [*clean.coef_, clean.intercept_]) < 0.1
 
 
 @settings(max_examples=15)
@@ -220,11 +217,13 @@ def test_a_class_that_is_mostly_dropped_is_reported(rng):
 
 
 @pytest.mark.filterwarnings(RESTS_ON_DROPS)
-def test_a_level_of_wild_rows_is_mostly_dropped_and_named(rng):
+def test_a_level_of_wild_rows_is_named_and_moves_nothing_else(rng):
     X, y = regression(1000)
     y[:80] += 1000 * rng.lognormal(size=80)
     with pytest.warns(DataWarning, match="Most rows with a 1 in column 4"):
         model = RobustRegressor().fit(np.c_[X, np.arange(1000) < 80], y)
+    clean = RobustRegressor(0).fit(X[80:], y[80:])
+    assert np.allclose(model.predict(np.c_[X, np.zeros(1000)]), clean.predict(X), atol=0.02)
     assert model.inlier_mask_[:80].mean() < 0.1
     assert model.inlier_mask_[80:].all()
 

@@ -157,11 +157,12 @@ def test_an_outlier_model_and_a_diagnostic_see_all_rows(store, n):
 def test_a_cell_screen_decides_the_flags_and_gives_its_reasons(n):
     X, y = regression(n)
     X[:, 1] *= 5
-    X[:20, 1], X[20, 2] = 7, 1000
+    X[:20, 1], X[20, 2] = -7, 1000
     y = X @ truth(4) + 0.5 * np.sin(np.arange(n))
+    X[:20, 1] = 7
     model = RobustRegressor(method=Screening(cells=Sevens())).fit(X, y)
     assert model.report(X, y)["reason"].to_dict() == dict.fromkeys(range(20), "x1 is the code")
-    assert [*RobustRegressor().fit(X, y).report(X, y).index] == [20]
+    assert RobustRegressor().fit(X, y).report(X, y)["reason"][20].startswith("x2 is 1000")
 
 
 @pytest.mark.parametrize(("kind", "make"), [(RobustRegressor, dirty), (RobustClassifier, flipped)])

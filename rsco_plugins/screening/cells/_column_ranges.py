@@ -7,13 +7,25 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from rsco_core import Array, CellFlags, CellModel, Contract, Problem, Sample, TabularProblem
+from rsco_core import (
+    Array,
+    Candidate,
+    CellFlags,
+    CellModel,
+    Contract,
+    Problem,
+    Sample,
+    TabularProblem,
+)
 from rsco_plugins import _checks
 from rsco_plugins._data.rows import dense
 from rsco_plugins._statistics import Mask
+from rsco_plugins.screening._budget import no_flags
 from rsco_plugins.screening._limits import CellLimits
 from rsco_plugins.screening._profiles import CellProfile, OffsetProfile, TargetProfile
 from rsco_plugins.screening._tables import as_table, has_labels, is_table, offsets_of
+from rsco_plugins.screening.cells._pastes import is_pasted, pasted_rows
+from rsco_plugins.screening.cells._refutation import refuted_tails
 
 # The findings that hold a `CellLimits`, in the order of its fields.
 _LIMITS = ("low", "high", "pairs", "strays")
@@ -21,25 +33,33 @@ _LIMITS = ("low", "high", "pairs", "strays")
 
 @attrs.frozen(kw_only=True)
 class ColumnRanges:
-    """Flags a cell that is improbable under a density fitted to its column, and a far offset.
+    """Flags a cell that is improbable in its column or refuted by the targets, and a pasted row.
 
     Args:
         outlying: Whether to flag cells far from their column's other values.
         invalid: Whether to flag a third value in a column that nearly always has one of two.
+        refuted: Whether to exclude the rows of a tail that lies apart from its column, if their
+            targets follow the values that the cells would have as blanks.
+        pasted: Whether to exclude a row that has far more copies than its values would give it.
     """
 
     outlying: bool = attrs.field(default=True, validator=_checks.switch)
     invalid: bool = attrs.field(default=True, validator=_checks.switch)
+    refuted: bool = attrs.field(default=True, validator=_checks.switch)
+    pasted: bool = attrs.field(default=True, validator=_checks.switch)
 
     contract: ClassVar[Contract] = Contract()
 
     def fit(self, sample: Sample, /) -> CellModel:
         if not is_table(sample.problem):
-            return CellModel(_no_flags(sample.problem), _no_flags)
-        limits, (offsets, excluded) = self._limits(sample), _offset_rule(sample)
-        rule = functools.partial(_flags, limits, excluded)
-        findings = dict(zip(_LIMITS, attrs.astuple(limits, recurse=False), strict=True))
-        return CellModel(rule(sample.problem), rule, {"offsets": offsets, **findings})
+            return CellModel(no_flags(sample.problem), no_flags)
+        limits, pasted = self._limits(sample), pasted_rows(sample)
+        real = np.outer([-np.inf, np.inf], np.ones(len(limits.low)))
+        rule = _Rule(limits, real, pasted if self.pasted else pasted[:0], *_offset_rule(sample))
+        revised = (
+            functools.partial(_revised, sample, rule) if self.refuted and sample.is_tall else None
+        )
+        return CellModel(rule(sample.problem), rule, rule.findings, revised=revised)
 
     def reasons(
         self,
@@ -58,9 +78,11 @@ class ColumnRanges:
         }
         one, other = np.sort(limits.pairs, axis=0)
         for row, at in limits.invalid(cells).tolist():
-            faults[row, at] = f"where other rows have {one[at]:g} or {other[at]:g}"
+            faults[row, at] = f"where most rows have {one[at]:g} or {other[at]:g}"
         for (row, at), fault in sorted(faults.items()):
             yield row, f"{names[at]} is {cells[row, at]:.6g}, {fault}"
+        for row in np.flatnonzero(is_pasted(findings.get("pasted", np.zeros(0)), block)).tolist():
+            yield row, "it is one of many copies of one row"
         offsets = offsets_of(block)
         for row in np.flatnonzero(_is_beyond(findings["offsets"], block)).tolist():
             yield row, f"the offset is {offsets[row]:.4g}, far from the others"
@@ -77,6 +99,42 @@ class ColumnRanges:
         return CellLimits(ranges.low - slack, ranges.high + slack, ranges.pairs, thirds)
 
 
+@attrs.frozen(eq=False)
+class _Rule:
+    """`real` has each column's least and largest value that the targets have not refuted."""
+
+    limits: CellLimits
+    real: Array
+    pasted: Array
+    offsets: Array
+    has_far_offset: Callable[[TabularProblem], Mask]
+
+    @property
+    def findings(self) -> dict[str, Array]:
+        limits = zip(_LIMITS, attrs.astuple(self.limits, recurse=False), strict=True)
+        return {"offsets": self.offsets, **dict(limits), "pasted": self.pasted}
+
+    def __call__(self, block: Problem) -> CellFlags:
+        cells = (table := as_table(block)).cells()
+        excluded = self.has_far_offset(table) | is_pasted(self.pasted, table)
+        rows, columns = (outlying := self.limits.outlying(cells)).T
+        if len(rows) and np.isfinite(self.real).any():
+            values, (least, most) = np.asarray(cells[rows, columns]).ravel(), self.real[:, columns]
+            excluded[rows[(values < least) | (values > most)]] = True
+        return CellFlags(excluded, outlying, self.limits.invalid(cells))
+
+
+def _revised(sample: Sample, rule: _Rule, fit: Candidate) -> CellModel | None:
+    if not (tails := [*refuted_tails(sample, rule.limits, fit)]):
+        return None
+    real = rule.real.copy()
+    for tail in tails:
+        real[int(tail.sign > 0), tail.column] = tail.limit
+    low, high = rule.limits.low.clip(real[0]), rule.limits.high.clip(max=real[1])
+    rule = attrs.evolve(rule, limits=attrs.evolve(rule.limits, low=low, high=high), real=real)
+    return CellModel(rule(sample.problem), rule, rule.findings)
+
+
 def _offset_rule(sample: Sample) -> tuple[Array, Callable[[TabularProblem], Mask]]:
     """The limits of an offset, which is a cell whose coefficient is known, and the rows beyond."""
     if has_labels(sample.problem):
@@ -89,14 +147,3 @@ def _offset_rule(sample: Sample) -> tuple[Array, Callable[[TabularProblem], Mask
 def _is_beyond(limits: Array, block: TabularProblem) -> Mask:
     offsets = offsets_of(block)
     return np.asarray((offsets < limits[0]) | (offsets > limits[1]))
-
-
-def _flags(
-    limits: CellLimits, excluded: Callable[[TabularProblem], Mask], block: Problem
-) -> CellFlags:
-    cells = (table := as_table(block)).cells()
-    return CellFlags(excluded(table), limits.outlying(cells), limits.invalid(cells))
-
-
-def _no_flags(block: Problem) -> CellFlags:
-    return CellFlags(np.zeros(block.n_samples, bool))

@@ -62,8 +62,9 @@ class LabelNoise:
             found = fitter.best([other.trust for other in start.others], self.curvature)
             rule = self._rule(rows, found, allowed, fair)
         absurd = sample.dropped(sample.everyone * ~rows.block.is_absurd) / sample.total
+        trust = rule.trust(rows.block, found.scores)
         return Screened(
-            rule.trust(rows.block, found.scores),
+            trust if trust @ sample.counts else start.fit.trust,
             rule,
             {"confusion": found.confusion.matrix},
             plainly_bad=lambda: absurd + fitter.plainly_wrong(found),

@@ -6,18 +6,24 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from rsco_core import Candidate, CellModel, Contract, Sample, Screened, Start
+from rsco_core import Array, Candidate, CellModel, Contract, Sample, Screened, Start
 from rsco_plugins import _checks
+from rsco_plugins._data.rows import dense
+from rsco_plugins._statistics import Mask
 from rsco_plugins.screening._budget import unflagged
 from rsco_plugins.screening._mixture import MixtureForm
-from rsco_plugins.screening._tables import NEEDS_RESIDUALS, is_table
-from rsco_plugins.screening.outliers._left_out import Freedom
-from rsco_plugins.screening.outliers._left_out_fitter import LeftOutFitter
+from rsco_plugins.screening._profiles import CellProfile
+from rsco_plugins.screening._tables import HUGE, NEEDS_RESIDUALS, is_table
+from rsco_plugins.screening.outliers._left_out import LeftOutPredictor
+from rsco_plugins.screening.outliers._left_out_fitter import Freedom, LeftOutFitter
 from rsco_plugins.screening.outliers._residual_model import ResidualModel
-from rsco_plugins.screening.outliers._studentized import Studentized, of_gradients
+from rsco_plugins.screening.outliers._studentized import Predictor, Studentized, of_gradients
 
-# The mixture is fitted at most so often, until this share of the trust moves.
-_REFITS, _SETTLED = 4, 0.002
+# The mixture is fitted at most so often, until this share of the trust moves, and the fit by this
+# share of its variance.
+_REFITS, _SETTLED, _STILL = 6, 0.002, 0.1
+# Nothing predicts a row with this variance. It disagrees if it is off by so many noise levels.
+_UNKNOWN, _OFF = 1e6, 6.0
 
 
 @attrs.frozen(kw_only=True)
@@ -30,7 +36,7 @@ class ResidualMixture:
         tail_per_skew: How much heavier it may be for each unit of skew.
         shifted: Whether outliers may come in batches of about one size, beside diffuse ones.
         curvature: Whether the leave-one-out predictor may add curvature terms.
-        heteroscedasticity: Whether its noise may vary with the prediction.
+        heteroscedasticity: Whether its noise may vary with the prediction and with any column.
         prediction_variance: Whether a residual allows for the variance of its prediction.
     """
 
@@ -44,43 +50,90 @@ class ResidualMixture:
     contract: ClassVar[Contract] = Contract(requires=[NEEDS_RESIDUALS])
 
     def fit(self, sample: Sample, cells: CellModel, start: Start, /) -> Screened:
+        allowed = sample.everyone * (1 - start.removed)
         model_of = functools.partial(self._model, sample, cells)
-        allowed, fit, before = sample.everyone * (1 - start.removed), start.fit, start.fit.trust
+        fit, before, may_be_bent = start.fit, start.fit.trust, False
         for index in range(_REFITS):
-            (model, residuals), earlier, before = model_of(fit), before, fit.trust
-            fit = sample.fit_one((trust := model.trust(residuals)) * allowed, fit)
+            model, residuals = model_of(fit, may_be_bent)
+            earlier, before, last = before, fit.trust, fit
+            trust = model.trust(residuals) * allowed
+            is_unknown = (residuals.variances > _UNKNOWN) & (before == 0) & (trust > 0)
+            is_unknown &= is_unknown.any() and _in_a_level(sample)
+            fit = _agreeing(sample, trust if trust.any() else before, is_unknown, fit)
             if index == 0:  # Later mixtures may have been widened by the rows that they let in.
                 first, inliers = (model, residuals), fit.trust / (1 + residuals.variances)
+                # Nothing that hides in the noise can fake a curve that exceeds it.
+                may_be_bent = _smooth_misfit(model) < 1
             if sample.counts @ np.abs(fit.trust - before) < _SETTLED * sample.total:
-                break
-            if index and sample.counts @ np.abs(fit.trust - earlier) < _SETTLED * sample.total:
+                if _is_still(sample, last, fit):
+                    break
+            elif index and sample.counts @ np.abs(fit.trust - earlier) < _SETTLED * sample.total:
                 # Two rows can excuse each other in turn for ever. Then each keeps its lower trust.
                 if sample.dropped(lower := np.minimum(fit.trust, before)) <= sample.room:
                     fit = sample.fit_one(lower, fit)
                 break
 
+        chances = np.where(fit.trust < model.trust(residuals), 0.0, model.chance(residuals))
+        factors = model.steadiness(residuals)  # They are relative to the weights that were fitted.
+        fit = sample.fit_one(np.where(factors < 1, factors * last.trust, 1) * fit.trust, fit)
+
         def plainly_bad() -> float:
             weight, half = first[0].plainly_bad(sample, first[1]), start.fit
-            if (
-                weight > sample.room
-            ):  # So many get into the start too, but not into its better half.
+            # So many get into the start too, but not into its better half.
+            if max(weight, model.mixtures[0].bad[-1] * sample.total) > sample.room:
                 rows = unflagged(sample, cells.flags)
                 for _ in range(2):
                     half = sample.fit_one(sample.without(rows, half.misfits, sample.total), half)
-                cautious, found = model_of(half)
+                cautious, found = model_of(half, True)
                 weight = cautious.plainly_bad(sample, found)
             return weight / sample.total
 
-        chances = np.where(fit.trust < trust, 0.0, model.chance(residuals))
-        return Screened(fit.trust, model, chances=chances, inliers=inliers, plainly_bad=plainly_bad)
+        return Screened(
+            fit.trust,
+            model,
+            chances=chances,
+            inliers=inliers,
+            plainly_bad=plainly_bad,
+            smooth_misfit=_smooth_misfit(first[0]),
+        )
 
     def _model(
-        self, sample: Sample, cells: CellModel, fit: Candidate
+        self, sample: Sample, cells: CellModel, fit: Candidate, may_be_bent: bool
     ) -> tuple[ResidualModel, Studentized]:
+        predictor: Predictor
         if is_table(sample.problem):
             freedom = Freedom(self.curvature, self.heteroscedasticity, self.prediction_variance)
-            residuals, predictor = sample.shared(LeftOutFitter, cells, freedom)(fit)
+            residuals, predictor = sample.shared(LeftOutFitter, cells, freedom)(fit, may_be_bent)
         else:
             residuals, predictor = of_gradients(sample, fit)
         form = MixtureForm((self.tail, self.tail_per_skew), self.shifted)
         return ResidualModel.of(sample, residuals, predictor, form), residuals
+
+
+def _smooth_misfit(model: ResidualModel) -> float:
+    """Of the first model only, since rows that were let in can bend a curve without bound."""
+    step = model.predictor.step if isinstance(model.predictor, LeftOutPredictor) else None
+    return (step.misfit / step.noise) ** 2 if step else 0.0
+
+
+def _in_a_level(sample: Sample) -> Mask:
+    """Whether a row has the rarer value of a column that has two."""
+    profile = sample.shared(CellProfile)
+    levels = np.flatnonzero(profile.ranges.thirds == 1)
+    return np.asarray(np.any(dense(profile.cells[:, levels]) == profile.ranges.pairs[1, levels], 1))
+
+
+def _agreeing(sample: Sample, trust: Array, is_unknown: Mask, near: Candidate) -> Candidate:
+    """The fit to this trust. The rows of an unknown level count as far as they agree."""
+    usual = _OFF**2 * sample.mean(near.misfits, near.trust) + sample.tolerance + 1 / HUGE
+    fit = sample.fit_one(trust, near)
+    for _ in range(_REFITS if is_unknown.any() else 0):
+        fit = sample.fit_one(trust * np.where(is_unknown, usual / fit.misfits.clip(usual), 1), fit)
+    return fit
+
+
+def _is_still(sample: Sample, before: Candidate, fit: Candidate) -> bool:
+    """Whether it has moved by only a fraction of its standard error."""
+    moves = (np.sqrt(fit.misfits) - np.sqrt(before.misfits)) ** 2
+    error = sample.mean(fit.misfits, fit.trust) * sample.problem.dim * sample.repeats / sample.total
+    return sample.mean(moves, fit.trust) <= _STILL * error

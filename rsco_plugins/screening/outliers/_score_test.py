@@ -1,5 +1,7 @@
 """Weighted least squares, and which further terms would improve it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rsco_core import Array
@@ -10,6 +12,7 @@ from rsco_plugins._whitening import scaled_axes
 _SIGNIFICANCE = 1.4
 # Large enough for any unit of a column, and small enough that a leverage does not overflow.
 _UNUSED = 1e70
+_MOST_TERMS = 12
 
 
 def _inverse_root(gram: Array) -> Array:
@@ -50,6 +53,33 @@ class WeightedLeastSquares:
         left = chosen_columns(found, *terms) - self._columns @ (self.root @ white[:, found])
         left *= np.sqrt(masses)[:, None]
         return np.asarray(found[scores[found] > level * (errors**2 @ left**2)])
+
+
+def forward(terms: Sequence[Array], values: Array, weights: Array) -> tuple[Indices, Array]:
+    """The significant terms, the best first and then each given those before.
+
+    Also their slopes.
+    """
+    roots = np.sqrt(weights[seen := weights > 0])
+    candidates, total = np.hstack(terms)[seen], weights.sum()
+    means, whole = weights[seen] @ candidates / total, weights[seen] @ candidates**2
+    candidates = roots[:, None] * (candidates - means)
+    errors = targets = roots * (values[seen] - weights[seen] @ values[seen] / total)
+    level = _SIGNIFICANCE * np.log(max(total, 2) * len(means))
+    squares, chosen, basis = np.sum(candidates**2, axis=0), list[int](), np.zeros((len(roots), 0))
+    while len(chosen) < _MOST_TERMS:
+        gains = (errors @ candidates) ** 2 / np.where(squares > 1e-6 * whole, squares, np.inf)
+        if (
+            not gains[best := int(gains.argmax())] * (total - len(chosen) - 1)
+            > level * errors @ errors
+        ):
+            break
+        new = candidates[:, best] - basis @ (basis.T @ candidates[:, best])
+        new /= np.sqrt(squares[best])
+        chosen, basis = [*chosen, best], np.column_stack([basis, new])
+        errors, squares = errors - new * (new @ errors), squares - (new @ candidates) ** 2
+    places = np.sort(np.array(chosen, np.intp))
+    return places, np.linalg.lstsq(candidates[:, places], targets, rcond=1e-8)[0]
 
 
 def chosen_columns(places: Indices, *terms: Array) -> Array:

@@ -18,17 +18,29 @@ class Studentized:
 
     Attributes:
         residuals: Rows for the residuals, and for the ends of the interval that each stands for.
+        errors: Those of the model itself, which allow for no curve and no variance.
         variances: Of each prediction, in units of the noise's. The residuals allow for them.
+        discord: By how much a row's few peers widen its residual's variance, as they disagree.
         usable: False for a row that its cells alone condemn.
+        flagged: True for a row with flagged cells, which has no say in the mixture.
         strata: 1 for a row in a pile at zero, whose residual has a mixture of its own; else 0.
         rounding: Residuals that differ by less than this are equal.
+        harmless: The largest error that is so.
     """
 
     residuals: Array
+    errors: Array
     variances: Array
+    discord: Array
     usable: Mask
+    flagged: Mask
     strata: Indices
-    rounding: float = 0.0
+    rounding: float
+    harmless: Array | float = -1.0
+
+    @property
+    def is_harmless(self) -> Mask:
+        return np.abs(self.errors) <= self.harmless
 
 
 Predictor: TypeAlias = Callable[[Problem], Studentized]
@@ -45,4 +57,7 @@ def of_gradients(sample: Sample, fit: Candidate) -> tuple[Studentized, Predictor
 def _log_lengths(w: Array, least: float, problem: Problem) -> Studentized:
     lengths = np.linalg.norm(custom_gradients(problem, w), axis=1)
     logs, strata = np.log(lengths.clip(least)), (lengths <= least).astype(np.intp)
-    return Studentized(np.tile(logs, (3, 1)), 0 * logs, lengths >= 0, strata, 1e-9)
+    zeros, ones = np.zeros(len(logs)), np.ones(len(logs))
+    return Studentized(
+        np.tile(logs, (3, 1)), logs, zeros, ones, lengths >= 0, zeros > 0, strata, 1e-9
+    )

@@ -21,10 +21,16 @@ from rsco_plugins.screening.searches._starting_rows import CustomStartingRows, S
 _SURPLUS = 1.15
 # Clean rows can have a regret of about this many times ε of their mean loss.
 _ALLOWANCE = 3.5
+# Beyond this allowance, which is that of ε = 0.3, the cap grows with it.
+_CAPPED = 2.75
 # A χ² with p degrees of freedom seldom exceeds p by more than this, for a small p.
 _SPARE_PARAMETERS = 15
 # A regret below this share of the allowance counts as none: two trimmings of clean rows differ so.
 _NEGLIGIBLE = 0.5
+# It is the allowance at no more than this ε, or a generous one would make any dispute look small.
+_USUAL_EPSILON = 0.12
+# The ends of a curve add about so many times its share of the start's loss.
+_ENDS_OF_A_CURVE = 3.0
 
 
 @attrs.frozen(kw_only=True)
@@ -104,7 +110,10 @@ class _Selection:
         self._starts: list[Candidate] = []
         self._regrets: dict[Candidate, list[float]] = {}
         sampling = (sample.problem.dim + _SPARE_PARAMETERS) * sample.repeats / sample.total
-        self._allowance = _ALLOWANCE * sample.epsilon / (1 - 2 * sample.epsilon) + sampling
+        self._allowance, self._trifle = (
+            _ALLOWANCE * epsilon / (1 - 2 * epsilon) + sampling
+            for epsilon in (sample.epsilon, min(sample.epsilon, _USUAL_EPSILON))
+        )
 
     def rounds(self) -> Iterator[_Round]:
         """The best so far after each round, until one has only a trifle of regret."""
@@ -115,7 +124,7 @@ class _Selection:
             dict[Candidate, _Round](),
         )
         current = sample.fit_one(rows.plain)
-        proposed = [current, sample.fit_one(sample.without(rows.plain, rows.sizes))]
+        proposed = [current, *(sample.fit_one(sample.without(rows.plain, s)) for s in rows.sizes)]
         while True:
             proposed += sample.proposals(sample.contest(current, _SURPLUS))
             if (
@@ -129,12 +138,13 @@ class _Selection:
                 trimmed = [current]
             self.rivals = list(dict.fromkeys([*self.rivals, *proposed, *trimmed]))
             starts += trimmed
-            untried = [s for s in starts if all(self._differ(s, r.start) for r in done.values())]
+            untried = [s for s in starts if all(self._differ(s, tried) for tried in done)]
             if not untried:
                 return
             last = self._reweighted(self._best(untried))
             current, proposed = last.fit, []
-            done[current] = last
+            done[last.start] = last
+            # By their starts, since the fit that takes most real rows back has the most regret.
             yield done[self._best([*done])]
             if last.cut == np.inf and self.regret(current) <= self._negligible(last.start):
                 return
@@ -147,7 +157,7 @@ class _Selection:
 
     def _negligible(self, start: Candidate) -> float:
         noise = self._sample.mean(start.misfits, start.trust)
-        return _NEGLIGIBLE * self._allowance * noise + self._sample.tolerance
+        return _NEGLIGIBLE * self._trifle * noise + self._sample.tolerance
 
     def _differ(self, one: Candidate, other: Candidate) -> bool:
         """Whether the rows that either trusts can tell them apart."""
@@ -161,25 +171,29 @@ class _Selection:
         """Regret cannot see a fit that is wild on the rows it drops, so its variance counts too."""
         if len(fits) == 1:
             return fits[0]
-        slack = min(map(self._negligible, self._starts))
+        slack = min(map(self._negligible, self._starts)) * self._allowance / self._trifle
         variances = {fit: self._rows.variance(fit) for fit in fits}
         most = self._options.variance_ratio * min(variances.values())
         return min(fits, key=lambda fit: (self.regret(fit) + slack) * min(variances[fit], most))
 
     def _reweighted(self, start: Candidate) -> _Round:
         screened = self._reweight(Start(start))
-        limit = self._limit(start, screened.inliers) if self._options.fall_back else np.inf
+        limit = self._limit(start, screened) if self._options.fall_back else np.inf
         fit = self._sample.fit_one(screened.trust, start)
         return _Round(start, screened, *self._fallen_back(start, fit, limit))
 
-    def _limit(self, start: Candidate, real: Array) -> float:
-        """The regret that an answer may have, if these rows are real."""
+    def _limit(self, start: Candidate, screened: Screened) -> float:
+        """The regret that an answer may have."""
         sample = self._sample
         # A fit looks better on its own rows than it is.
         rows = (sample.total - sample.dropped(start.trust)) / sample.repeats
         spare = max(1 - sample.problem.dim / rows, 1e-9)
-        most = self._options.cap * sample.mean(start.misfits, start.trust) / spare**2
-        allowed = min(self._allowance * sample.mean(start.misfits, real), most)
+        loss = sample.mean(start.misfits, start.trust)
+        allowed = self._allowance * sample.mean(start.misfits, screened.inliers)
+        # As ε nears a half, so does any fit's regret grow without bound.
+        cap = self._options.cap * max(self._allowance / _CAPPED, 1)
+        allowed = min(allowed, cap * loss / spare**2)
+        allowed += _ENDS_OF_A_CURVE * screened.smooth_misfit * loss
         return self.regret(start) + allowed + sample.tolerance
 
     def _fallen_back(
