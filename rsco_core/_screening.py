@@ -110,6 +110,7 @@ class Screened:
         chances: That each row is real, from which `contamination` is estimated. By default `trust`.
         inliers: Weights on the rows that show best how large real errors are. By default `trust`.
         plainly_bad: Gives the share that is bad beyond doubt, even if ε allows fewer. By default 0.
+        bad_share: A 95% interval for the share of bad rows. By default from 0 to ε.
         grouped: 1 for each row that went as one of a group. By default, any that went may have.
         smooth_misfit: The variance that a curve would explain, over the noise's. It excuses regret.
         rivals: Fits that the margin is to cover, beside the challengers' proposals.
@@ -121,6 +122,7 @@ class Screened:
     chances: Array = attrs.field(default=_THE_TRUST, kw_only=True)
     inliers: Array = attrs.field(default=_THE_TRUST, kw_only=True)
     plainly_bad: Callable[[], float] = attrs.field(default=float, kw_only=True)
+    bad_share: tuple[float, float] | None = attrs.field(default=None, kw_only=True)
     grouped: Array | None = attrs.field(default=None, kw_only=True)
     smooth_misfit: float = attrs.field(default=0.0, kw_only=True)
     rivals: Sequence[Candidate] = attrs.field(default=(), kw_only=True)
@@ -206,7 +208,8 @@ class ExplainingStage(Protocol):
         names: Sequence[str],
         /,
     ) -> Iterable[tuple[int, str]]:
-        """A row's place in this block of dropped rows and a phrase, for each fault that it sees.
+        """A row's place in this block of doubted rows and a phrase, for each fault that it sees.
 
-        `findings` are those of all stages, w is the final fit, and `names` are the columns'.
+        w is the final fit, and `names` are the columns'. `findings` are those of all stages; a
+        report adds `"trusted_range"`, each column's least and largest cell in the kept rows.
         """

@@ -66,6 +66,7 @@ def rsco_register(register: Registrar) -> None:
     register.diagnostic("spoiled-cells", screening.SpoiledCells)
     register.diagnostic("dropped-classes", screening.DroppedClasses)
     register.diagnostic("rare-levels", screening.RareLevels)
+    register.diagnostic("missing-curves", screening.MissingCurves)
     register.diagnostic("backdoors", screening.Backdoors)
 
     register.net("grid", nets.Grid)

@@ -26,6 +26,7 @@ __all__ = [
     "FilteredClassWarning",
     "IgnoredChallengerWarning",
     "MisalignedIndexWarning",
+    "MissingCurveWarning",
     "SeparationWarning",
     "SpoiledCellsWarning",
 ]
@@ -100,7 +101,7 @@ class DroppedTotalWarning(_WarningWithFields):
         return (
             f"The dropped rows, {self.dropped:.1%} of all, hold {self.of_total:.0%} of the "
             f"target's total. If they are real, the predicted total is {self.shortfall:.0%} too "
-            "low: look at them, and if so lower epsilon."
+            "low: look at them, and if so choose a loss that expects so long a tail."
         )
 
 
@@ -119,7 +120,7 @@ class DroppedTailWarning(_WarningWithFields):
         return (
             f"The dropped rows are {self.of_tail:.0%} of the tail beyond the fitted quantile. If "
             f"they are real, {self.beyond:.1%} of the rows lie beyond it, and not "
-            f"{self.trusted_beyond:.1%}: look at them, and if so lower epsilon."
+            f"{self.trusted_beyond:.1%}: look at them, and if so mend the model."
         )
 
 
@@ -140,29 +141,52 @@ class SpoiledCellsWarning(_WarningWithFields):
 
 @attrs.define(eq=False, slots=False, auto_exc=False, kw_only=True)
 class DroppedLevelWarning(_WarningWithFields):
-    """Most rows were dropped of the level that each of these `columns` marks."""
+    """For each of these `columns`, most of the rows that have this `value` in it were dropped."""
 
     columns: tuple[str | int, ...]
+    value: float = 1.0
 
     def __str__(self) -> str:
         return (
-            f"Most rows with a 1 in column {listed(self.columns)} were dropped, so little is known "
-            "of that level. Look at the dropped rows; if they are real, lower epsilon or give the "
+            f"Most rows with a {self.value:g} in column {listed(self.columns)} were dropped, so "
+            "little is known of that level. Look at the dropped rows; if they are real, give the "
             "level slopes of its own."
         )
 
 
 @attrs.define(eq=False, slots=False, auto_exc=False, kw_only=True)
 class ExtremeLevelWarning(_WarningWithFields):
-    """Each of these `columns` has a huge effect, and marks at most this `share` of the rows."""
+    """Each of these `columns` has a huge effect, and seldom departs from its `usual` value.
+
+    The trusted rows in which one does are at most this `share` of all. `usual` is None for columns
+    that mark a level with a 1.
+    """
 
     columns: tuple[str | int, ...]
+    share: float
+    usual: float | None = None
+
+    def __str__(self) -> str:
+        what = "The level" if self.usual is None else f"A value other than {self.usual:g}"
+        return (
+            f"{what} in column {listed(self.columns)} has an extreme effect, and "
+            f"{'only' if len(self.columns) == 1 else 'each has at most'} {self.share:.1%} of the "
+            "rows. They could all be bad: look at them."
+        )
+
+
+@attrs.define(eq=False, slots=False, auto_exc=False, kw_only=True)
+class MissingCurveWarning(_WarningWithFields):
+    """The trusted rows' errors curve with a `column`, by this `share` of their squares."""
+
+    column: str | int
     share: float
 
     def __str__(self) -> str:
         return (
-            f"The level in column {listed(self.columns)} has an extreme effect, and only "
-            f"{self.share:.1%} of the rows. They could all be bad: look at them."
+            f"The model lacks a curve in column {self.column}, which explains {self.share:.0%} of "
+            "the trusted rows' squared errors. Plot them against it: a smooth bend asks for a "
+            "spline or a transform, and a lone cluster may be bad rows."
         )
 
 
@@ -176,7 +200,7 @@ class DroppedClassWarning(_WarningWithFields):
         return (
             f"Most rows of class number {listed(self.classes)} (in sorted order, from 0) were "
             "dropped. If they are real, the fit is biased against that class: look at the dropped "
-            "rows, and lower epsilon below the class's share."
+            "rows, and if so add the columns that tell the class from the others."
         )
 
 

@@ -9,6 +9,10 @@ settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--blind", type=int, default=40, help="how many blind tables of each kind")
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

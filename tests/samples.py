@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 
 # A fit says so when its answer rests on what it dropped, as it does after most attacks.
 RESTS_ON_DROPS = "ignore:The dropped rows"
+CURVED = "ignore:The model lacks a curve"
 SEPARATED = "ignore:There is no best fit"
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from rsco_core import Array, LinkedLoss
 from rsco_plugins._inference.fitted import Fitted
+from rsco_plugins._inference.noise import Noise
 from rsco_plugins._whitening import scaled_axes
 
 _WIDEST = 2000
@@ -12,8 +13,11 @@ _COLUMNS_AT_ONCE = 64
 _LEAST_VARIANCE = 1e-10
 
 
-def residuals(fitted: Fitted) -> Array:
-    """Deviance residuals for a family or classes, else plain ones. Positive is above the fit."""
+def residuals(fitted: Fitted, noise: Noise | None) -> Array:
+    """Deviance residuals for a family or classes, else plain ones. Positive is above the fit.
+
+    A regression's are in noise levels: standard deviations of trusted rows with like predictions.
+    """
     problem, z = fitted.problem, fitted.z
     if problem.labels is None and not isinstance(problem.loss, LinkedLoss):
         values = (fitted.y - z) * np.sqrt(fitted.precision)
@@ -22,6 +26,7 @@ def residuals(fitted: Fitted) -> Array:
         values = signs * np.sqrt(2 * problem.row_losses(z).clip(0))
     if problem.labels is not None:
         return values
+    values = values / noise.fan(z) if noise else values
     spread = np.sqrt(np.average(values[fitted.kept] ** 2, weights=fitted.weights[fitted.kept]))
     return np.asarray(np.where(values == 0, 0, values / spread))
 

@@ -10,7 +10,12 @@ from rsco_plugins._inference.covariance import Covariance, jackknife
 from rsco_plugins._inference.doubt import shifts
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import means
-from rsco_plugins._inference.ranges import REFITS_PER_COEFFICIENT, level_sizes, ranges
+from rsco_plugins._inference.ranges import (
+    REFITS_PER_COEFFICIENT,
+    level_sizes,
+    ranges,
+    tolerable_epsilon,
+)
 from rsco_plugins._inference.sandwich import Sandwich
 from rsco_plugins._problems.separation import runaways
 from rsco_plugins._statistics import Mask
@@ -19,6 +24,8 @@ _MOST_COEFFICIENTS = 5000
 # In multiplications: about a minute of refits.
 _MOST_WORK = 5e11
 _ROUNDING = 1e-13
+# So many of the strongest effects are tried at a smaller ε.
+_TRIED = 3
 
 
 class Inference:
@@ -28,7 +35,7 @@ class Inference:
         self.covariance = np.full((size * (size <= _MOST_COEFFICIENTS),) * 2, np.nan)
         self.notes: list[str] = []
 
-    def find_errors(self, residuals: Array, leverage: Array) -> tuple[Sandwich, Covariance] | None:
+    def find_errors(self, residuals: Array, leverage: Array) -> Sandwich | None:
         fitted = self._fitted
         if not (reason := _obstacle(fitted)):
             found = jackknife(fitted, sandwich := Sandwich(fitted))
@@ -49,11 +56,9 @@ class Inference:
         self.p_value[valid] = found.p_values(fitted.w.ravel())[valid]
         self.covariance = np.where(np.outer(valid, valid), found.matrix, np.nan)
         self.notes += _remarks(fitted)
-        return sandwich, found
+        return sandwich
 
-    def find_ranges(
-        self, sandwich: Sandwich, found: Covariance, leverage: Array, wanted: bool | None
-    ) -> None:
+    def find_ranges(self, sandwich: Sandwich, leverage: Array, wanted: bool | None) -> None:
         fitted, size, valid = self._fitted, self._fitted.w.size, ~np.isnan(self.std_error)
         refits = REFITS_PER_COEFFICIENT * size
         if not fitted.epsilon:
@@ -68,7 +73,32 @@ class Inference:
                 np.isinf(self.high - self.low),
                 "The range of {} is unbounded: a share 2ε of the rows holds all that limits it.",
             )
-            self._note_rare_levels(valid, *level_sizes(fitted, found))
+            self._note_rare_levels(valid, *level_sizes(fitted))
+            self._note_spans_of_zero(sandwich, valid, leverage)
+
+    def _note_spans_of_zero(self, sandwich: Sandwich, valid: Mask, leverage: Array) -> None:
+        fitted, width = self._fitted, self._fitted.design.width
+        columns = np.arange(fitted.w.size) % width
+        slopes = np.flatnonzero(valid & (columns < width - fitted.design.intercept))
+        if not len(slopes) or np.any((self.low[slopes] > 0) | (self.high[slopes] < 0)):
+            return
+        strengths = np.abs(fitted.w.ravel()[slopes]) / self.margins[slopes]
+        if strengths.max() <= 1:
+            self.notes += [
+                "Every column's range spans zero, as does its interval. So it would at any ε: the "
+                "effects are too weak for so few rows."
+            ]
+            return
+        epsilon, best = max(
+            (tolerable_epsilon(fitted, sandwich, at, leverage, self._level, self.margins), at)
+            for at in slopes[np.argsort(-strengths)[:_TRIED]].tolist()
+        )
+        self.notes += [
+            f"Every column's range spans zero, because at ε = {fitted.epsilon:g} it leaves out the "
+            f"{200 * fitted.epsilon:.3g}% of the rows that support the effect most, and no effect "
+            f"outlasts that. With the same trust, that of {self._names[columns[best]]} would "
+            f"exclude zero at ε = {epsilon:g}."
+        ]
 
     def _note_rare_levels(self, valid: Mask, sizes: Array, is_reference: Mask) -> None:
         budgets = np.floor(sizes / (self._fitted.epsilon * self._fitted.sample_weight.sum()))

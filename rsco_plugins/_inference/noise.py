@@ -59,10 +59,10 @@ class Noise:
         variances *= np.exp(2 * np.interp(z, law["knots"], law["fan"]))
         return Guess(kind, means(self.loss, z), variances.clip(_TINY**2), precision, law["zeros"])
 
-    def pearson(self, fitted: Fitted) -> Array:
-        """How many noise levels each row lies above its prediction."""
-        guess = self.guess(fitted.z, fitted.precision)
-        return (fitted.y - guess.mean) / np.sqrt(guess.variance)
+    def fan(self, z: Array) -> Array:
+        """The noise's scale at each prediction, over its largest."""
+        logs = self.stored["fan"]
+        return np.asarray(np.exp(np.interp(z, self.stored["knots"], logs - logs.max())))
 
     def interval(self, rows: Rows, z: Array, precision: Array, level: float) -> tuple[Array, Array]:
         law, guess = self.stored, self.guess(z, precision)

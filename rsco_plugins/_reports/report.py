@@ -1,7 +1,7 @@
-"""The rows that a fit distrusts, each with the reason in plain words."""
+"""The rows that a fit distrusts, or all, each with the reason in plain words."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import attrs
 import numpy as np
@@ -9,13 +9,15 @@ import numpy as np
 from rsco_core import Array, Component, ExplainingStage, Method, PartKind
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import row_labels
-from rsco_plugins._data.rows import dense
+from rsco_plugins._data.rows import Block, dense
 from rsco_plugins._frames.per_row import Labels
+from rsco_plugins._inference.distances import residuals
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import Noise, means
 from rsco_plugins._parts import all_parts
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins.projectors import Unconstrained
 from rsco_plugins.screening import AutoOutliers, ColumnRanges, LabelNoise, ResidualMixture
 from rsco_plugins.screening._tables import slices
 
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 Frame: TypeAlias = "pandas.DataFrame"
 StageList: TypeAlias = Sequence[tuple[PartKind, Component]]
 
-# The mixture of residuals never condemns a row within so many noise levels; the search may.
+# A row within so many noise levels is plausible alone.
 _USUAL = 2.0
 _FAULTS_NAMED, _ROWS_AT_ONCE, _FINGERS = 3, 1000, 16
 
@@ -60,33 +62,31 @@ class Reporter:
         return [(kind, stage) for kind, stage in stages if isinstance(stage, ExplainingStage)]
 
     @property
-    def is_screened(self) -> bool:
-        return bool(self.findings or self.stages)
-
-    @property
     def shows_groups(self) -> bool:
         """Only the built-in outlier models are known to leave a plausible row some trust."""
         built_in = AutoOutliers, LabelNoise, ResidualMixture
-        return all(isinstance(s, built_in) for kind, s in self.stages if kind == "outlier_model")
+        models = (stage for kind, stage in self.stages if kind == "outlier_model")
+        return bool(self.findings or self.stages) and all(isinstance(m, built_in) for m in models)
 
     def of_targets(self, X: object, rows: Indices, noise: Noise | None) -> Frame:
         fitted = self.fitted
         y, expected = fitted.y[rows], means(fitted.problem.loss, fitted.z[rows])
 
-        def reason(value: float, mean: float, size: float) -> str:
+        def reason(value: float, mean: float, size: float, is_grouped: bool) -> str:
             distance = f"{size:.3g} noise levels " * bool(np.isfinite(size))
             side = "above" if value > mean else "below"
             text = f"{self.target} is {value:.6g}, {distance}{side} the expected {mean:.4g}"
-            is_grouped = self.shows_groups and (size < _USUAL or not self.is_screened)
             return f"{text}; with rows like it, it would turn the fit" if is_grouped else text
 
-        sizes = np.abs(noise.pearson(fitted)[rows]) if noise else y * np.nan
-        of_target = map(reason, y, expected, sizes)
-        of_stages = self._of_stages(rows, np.ones(len(rows), bool))
-        reasons = (theirs or own for theirs, own in zip(of_stages, of_target, strict=True))
-        return self._frame(
-            X, rows, np.abs(y - expected) if noise is None else sizes, y, expected, [*reasons]
+        sizes, trust = np.abs(residuals(fitted, noise)[rows]), fitted.trust[rows]
+        of_stages = [*self._of_stages(rows, trust < 1)]
+        is_plausible = (
+            (sizes < _USUAL) & (trust < 1 / 2) & np.array([not text for text in of_stages], bool)
         )
+        grouped = is_plausible & (self.shows_groups and self._would_turn(rows[is_plausible]))
+        of_target = map(reason, y, expected, sizes, grouped)
+        reasons = (theirs or own for theirs, own in zip(of_stages, of_target, strict=True))
+        return self._frame(X, rows, sizes, y, expected, [*reasons])
 
     def of_labels(self, X: object, rows: Indices, classes: Labels) -> Frame:
         fitted, written = self.fitted, self.fitted.problem.labels
@@ -95,21 +95,36 @@ class Reporter:
         observed = classes[written[rows]]
         expected = classes[z.argmax(axis=1) if z.ndim > 1 else (z > 0).astype(int)]
 
-        def reason(is_doubted: bool, label: object, likeliest: object, of_stages: str) -> str:
+        def reason(trust: float, label: object, likeliest: object, of_stages: str) -> str:
             text = f"{self.target} is {label!r}"
             if label != likeliest:
                 text += f", but rows like it are {likeliest!r}"
-            if of_stages or not self.shows_groups:
+            if of_stages or trust == 1 or not self.shows_groups:
                 return of_stages or text
-            if is_doubted:
+            if trust >= 1 / 2:
+                return f"{text}; the label may be wrong"
+            if trust:
                 return f"{text}; the label is probably wrong"
             return f"{text}; it is one of a group that would turn the fit"
 
         # A row that went for its cells, or with a group, has no trust left.
-        doubted = (fitted.trust[rows] > 0) & self.is_screened
-        columns = doubted, observed.tolist(), expected.tolist(), self._of_stages(rows, ~doubted)
+        trust = fitted.trust[rows]
+        columns = trust, observed.tolist(), expected.tolist(), self._of_stages(rows, trust == 0)
         sizes = fitted.problem.row_losses(fitted.z)[rows]
         return self._frame(X, rows, sizes, observed, expected, [*map(reason, *columns)])
+
+    def _would_turn(self, rows: Indices) -> bool:
+        """Whether the fit would move by more than a standard error if these rows came back."""
+        if not len(rows):
+            return False
+        fitted, problem, trust = self.fitted, self.fitted.problem, self.fitted.trust.copy()
+        trust[rows] = 1
+        w = problem.fit(trust, fitted.domain or Unconstrained(), fitted.w.ravel()).w
+        own, other = (
+            fitted.weights[fitted.kept] @ problem.row_losses(z)[fitted.kept]
+            for z in (fitted.z, problem.predictions(w))
+        )
+        return bool(other - own > own / fitted.count)
 
     def _frame(self, X: object, rows: Indices, sizes: Array, *columns: object) -> Frame:
         _checks.require_extra("report", "pandas", package="pandas", extra="pandas")
@@ -121,14 +136,28 @@ class Reporter:
         return frame.iloc[np.lexsort([-sizes, trust])]
 
     def _of_stages(self, rows: Indices, with_cells: Mask) -> Iterator[str]:
-        """For each row, what the stages hold against it; or nothing."""
-        fitted = self.fitted
-        for at in slices(len(rows), _ROWS_AT_ONCE):
-            block, faults = fitted.problem.subset(rows[at]), [list[str]() for _ in rows[at]]
+        """For each row that lacks some trust, what the stages hold against it; or nothing."""
+        fitted, faults = self.fitted, [list[str]() for _ in rows]
+        doubted = np.flatnonzero(fitted.trust[rows] < 1)
+        findings = {**self.findings, "trusted_range": _trusted_range(fitted)}
+        for at in (doubted[part] for part in slices(len(doubted), _ROWS_AT_ONCE)):
+            block = fitted.problem.subset(rows[at])
             for kind, stage in self.explainers:
-                for row, fault in stage.reasons(self.findings, block, fitted.w.ravel(), self.names):
-                    if kind != "cell_screen" or with_cells[at][row]:
-                        faults[row].append(fault)
-            for own in faults:
-                more = len(own) - _FAULTS_NAMED
-                yield "; ".join([*own[:_FAULTS_NAMED], *[f"and {more} more"] * (more > 0)])
+                for row, fault in stage.reasons(findings, block, fitted.w.ravel(), self.names):
+                    if kind != "cell_screen" or with_cells[at[row]]:
+                        faults[at[row]].append(fault)
+        for own in faults:
+            more = len(own) - _FAULTS_NAMED
+            yield "; ".join([*own[:_FAULTS_NAMED], *[f"and {more} more"] * (more > 0)])
+
+
+def _trusted_range(fitted: Fitted) -> Array:
+    """Each column's least and largest cell in the rows with a trust of a half or more."""
+
+    def ends(cells: Block, trust: Array) -> Array:
+        if not (cells := cells[np.flatnonzero(trust >= 1 / 2)]).shape[0]:
+            return np.zeros((0, cells.shape[1]))
+        return np.vstack([dense(cast(Block, end(axis=0))) for end in (cells.min, cells.max)])
+
+    found = fitted.design.rows.stack(ends, fitted.trust)
+    return np.array([found.min(axis=0, initial=np.inf), found.max(axis=0, initial=-np.inf)])

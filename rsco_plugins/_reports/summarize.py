@@ -24,10 +24,10 @@ def summarize(
     names = (*columns, *["intercept"] * fitted.design.intercept)
     # Dropped rows may be as large as floats go.
     with np.errstate(all="ignore"):
-        residuals, leverage = distances.residuals(fitted), distances.leverage(fitted)
+        residuals, leverage = distances.residuals(fitted, noise), distances.leverage(fitted)
         spreads, inference = fitted.spreads, Inference(fitted, names, level)
-        if found := inference.find_errors(noise.pearson(fitted) if noise else residuals, leverage):
-            inference.find_ranges(*found, leverage, with_ranges)
+        if sandwich := inference.find_errors(residuals, leverage):
+            inference.find_ranges(sandwich, leverage, with_ranges)
     dropped = np.flatnonzero((fitted.trust < 0.5) & (fitted.sample_weight > 0))
     dropped = dropped[np.argsort(-np.abs(residuals[dropped]), kind="stable")]
     estimate = fitted.w.ravel()

@@ -39,8 +39,9 @@ class Summary:
             5,000, or if the summary was stored by an earlier release.
         dropped: The positions of the rows with a trust under a half, the furthest off first.
         dropped_labels: Their labels in the frame's index, or else their positions, as text.
-        residuals: How far off each row is, in standard deviations of the trusted rows' residuals.
-            A family with a link has deviance residuals; a classifier's are not scaled.
+        residuals: How far off each row is, in the noise levels of `report`: standard deviations of
+            the trusted rows' residuals, which may fan out with the prediction. A family with a
+            link has deviance residuals; a classifier's are not scaled.
         leverage: Each row's Mahalanobis distance from the trusted rows of X.
         spreads: The standard deviation of each of `names` on the trusted rows.
         notes: What a reader must know, a sentence each.

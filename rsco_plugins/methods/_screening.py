@@ -44,6 +44,7 @@ _DIAGNOSTICS = (
     screening.SpoiledCells(),
     screening.DroppedClasses(),
     screening.RareLevels(),
+    screening.MissingCurves(),
     screening.Backdoors(),
 )
 

@@ -4,6 +4,7 @@ from rsco_plugins._public import publish
 from rsco_plugins.screening.cells._column_ranges import ColumnRanges
 from rsco_plugins.screening.diagnostics._backdoors import Backdoors
 from rsco_plugins.screening.diagnostics._classes import DroppedClasses
+from rsco_plugins.screening.diagnostics._curves import MissingCurves
 from rsco_plugins.screening.diagnostics._epsilon import EpsilonTooSmall
 from rsco_plugins.screening.diagnostics._levels import RareLevels
 from rsco_plugins.screening.diagnostics._pattern import DroppedPattern
@@ -31,6 +32,7 @@ __all__ = [
     "LabelNoise",
     "MinimaxRegret",
     "MislabelledRegions",
+    "MissingCurves",
     "RareLevels",
     "ResidualMixture",
     "SpoiledCells",

@@ -77,6 +77,7 @@ class _Decision:
     margin: float = 0.0
     has_rivals: bool = True
     kept_bad: tuple[float, float] = (0.0, 0.0)
+    bad_share: tuple[float, float] = (0.0, 0.0)
     rows: float = 0.0
     findings: Mapping[str, Array] = attrs.field(factory=dict)
     measured: _Measured = ()
@@ -103,11 +104,11 @@ def run(plan: Plan, stages: Stages, contract: Contract) -> Outcome:
     fit = decision.exact or refit(problem, trust, plan.projector, decision.w)
     plan.report(Step(rounds + 1, rounds + 1, fit.w, fit.gradient_norm, fit.kept))
 
-    contamination, warnings = 1 - fit.kept, [*decision.warnings]
+    contamination, warnings = max(1 - fit.kept, 0.0), [*decision.warnings]
     if epsilon:
         (total, kept), *sums = decision.sums or _tallied(problem, decision.measured, fit.w, trust)
         conclusion = _concluded(plan, decision, fit.w, float(kept / total))
-        contamination = conclusion.contamination
+        contamination = max(conclusion.contamination, 0.0)
         warnings += _diagnosed(decision.measured, [each / total for each in sums], conclusion)
     return Outcome(
         fit.w,
@@ -116,7 +117,12 @@ def run(plan: Plan, stages: Stages, contract: Contract) -> Outcome:
         advice=_ADVICE,
         warnings={str(warning): warning for warning in warnings}.values(),
         remarks=tuple(remarks),
-        constants={"margin": decision.margin, "contamination": max(contamination, 0.0)},
+        constants={
+            "margin": decision.margin,
+            "contamination": contamination,
+            "contamination_lower": min(decision.bad_share[0], contamination),
+            "contamination_upper": max(decision.bad_share[1], contamination),
+        },
         findings=decision.findings,
         loss=None if fit.loss is getattr(problem, "loss", None) else fit.loss,
     )
@@ -199,6 +205,7 @@ def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
             margin=float(trimmed_regrets(sample, fit, rivals).max(initial=0)),
             has_rivals=bool(rivals),
             kept_bad=(bad[0] - dropped, bad[1] - dropped),
+            bad_share=answer.bad_share or (0.0, sample.facts["epsilon"]),
             rows=rows,
             findings=_guards.joined_findings(finders, cells.findings, answer.findings),
             measured=measured,

@@ -68,6 +68,9 @@ def checked_screened(stage: str, value: object, sample: Sample) -> Screened:
     )
     if not callable(screened.rule) or not callable(screened.plainly_bad):
         raise PluginError(f"The {stage} must return a rule and a plainly_bad that are functions.")
+    ends = np.ravel(screened.bad_share or (0, 0))
+    if ends.shape != (2,) or not 0 <= ends[0] <= ends[1] <= 1:
+        raise PluginError(f"The {stage} must return a bad_share of two rising numbers in [0, 1].")
     if not trust @ sample.counts > 0:
         raise PluginError(f"The {stage} trusts no row.")
     return attrs.evolve(screened, trust=trust * sample.everyone, chances=chances, inliers=inliers)

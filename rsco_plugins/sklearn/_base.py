@@ -4,7 +4,7 @@ import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import ClassVar, TypedDict, cast
+from typing import ClassVar, Literal, TypedDict, cast
 
 import attrs
 import numpy as np
@@ -130,6 +130,11 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         raise self._not_stored("contamination_")
 
     @functools.cached_property
+    def contamination_interval_(self) -> tuple[float, float]:
+        """A 95% interval for the share of bad rows."""
+        raise self._not_stored("contamination_interval_")
+
+    @functools.cached_property
     def guarantee_(self) -> Guarantee:
         """What the method proves of this fit, with its caveats."""
         raise self._not_stored("guarantee_")
@@ -195,8 +200,9 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         *,
         offset: object = None,
         precision: object = None,
+        rows: Literal["distrusted", "all"] = "distrusted",
     ) -> Frame:
-        """The rows with a trust under a half, the least trusted first, under X's index.
+        """The rows with less than full trust, the least trusted first, under X's index.
 
         Its columns are `trust`, the `observed` target, the `expected` one or the likeliest class,
         and the `reason`. Without an index, a row's label is its position.
@@ -204,18 +210,22 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         Args:
             X, y, sample_weight, offset, precision: As they were given to `fit`. The weights may be
                 left out.
+            rows: `"all"` ranks the trusted rows too, the furthest off first. A row without weight
+                is never listed.
         """
         if not hasattr(self, "_findings"):
             raise self._not_stored("report")
+        if not (isinstance(rows, str) and rows in ("distrusted", "all")):
+            raise ValueError(f'rows must be "distrusted" or "all"; got {rows!r}.')
         fitted = self._refound("report", X, y, sample_weight, offset, precision)
         if not np.allclose(fingerprint(fitted.problem), self._fingerprint, rtol=1e-5, atol=0):
             raise ValueError("report needs the rows that the model was fitted on, but X differs.")
-        rows = np.setdiff1d(np.flatnonzero(~self.inlier_mask_), self._weightless)
+        at = np.setdiff1d(np.flatnonzero((self.weights_ < 1) | (rows == "all")), self._weightless)
         name = getattr(y, "name", None)
         target = name if isinstance(name, str) and name and not is_dask(y) else "y"
         with np.errstate(all="ignore"):  # Dropped rows may be as large as floats go.
             reporter = Reporter(fitted, self._findings, self._stages, self.coef_names_, target)
-            return self._reported(reporter, X, rows)
+            return self._reported(reporter, X, at)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -372,6 +382,11 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         self.converged_, self._checksums = result.converged, columns.checksums()
         kept = result.history[-1].kept if result.history else 1.0
         self.contamination_ = float(result.constants.get("contamination", 1 - kept))
+        # A method that cannot bound the share knows only what the user has said of it.
+        self.contamination_interval_ = (
+            float(result.constants.get("contamination_lower", 0)),
+            float(result.constants.get("contamination_upper", max(epsilon, self.contamination_))),
+        )
         self.guarantee_, self._findings = result.guarantee, result.findings
         for name in self._READ_FROM_THE_RUN:
             self.__dict__.pop(name, None)

@@ -86,6 +86,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             it was set apart. With Dask, fetched on first use.
         inlier_mask_: Whether each row's trust is at least a half.
         contamination_: The share of the rows, by weight, that is taken for bad.
+        contamination_interval_: A 95% interval for the share of bad rows, as (lower, upper). It
+            is wide where the classes overlap.
         confusion_: The fitted chance that a row of one class is labelled as another, as
             [true, written]; each row sums to 1. Groups that were set apart are not in it.
         guarantee_: What the method proves of this fit, with its caveats.

@@ -82,6 +82,8 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         inlier_mask_: Whether each row's trust is at least a half.
         contamination_: The estimated share of bad rows, by weight. For a method that
             estimates none, the share that it dropped.
+        contamination_interval_: A 95% interval for that share, as (lower, upper). Errors that are
+            no larger than the noise leave no trace, and are not counted.
         guarantee_: What the method proves of this fit, with its caveats.
         converged_: If false, the fit warned too.
         n_features_in_, feature_names_in_: As in scikit-learn, of X's own columns.

@@ -4,58 +4,28 @@ Many of these suit no linear model, which is the point. Scores are as in accurac
 """
 
 import argparse
-import contextlib
-import io
+import sys
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import peers
-import rdatasets
 from accuracy import scores
-from attacks import fitted
 from joblib import Parallel, delayed
 from report import table
 
+sys.path.append(str(Path(__file__).parents[1]))
+from blind_tables import tasks
+
 COUNT = 150
-
-
-def frames(seed):
-    listed = rdatasets.summary().query("400 <= Rows < 60000 and 4 <= Cols <= 40")
-    for row in listed.sample(frac=1, random_state=seed).itertuples():
-        with contextlib.redirect_stdout(io.StringIO()):
-            frame = rdatasets.data(row.Package, row.Item)
-        if frame is None:
-            continue
-        frame = frame.drop(columns="rownames", errors="ignore")
-        frame = frame.loc[:, frame.isna().mean() < 0.2].dropna()
-        numeric = frame.dtypes.map(pd.api.types.is_numeric_dtype)
-        frame = frame.loc[:, (frame.nunique() > 1) & (numeric | (frame.nunique() <= 8))]
-        if len(frame) >= 400 and frame.shape[1] >= 4:
-            yield row.Item, frame.sample(min(len(frame), 3000), random_state=0)
-
-
-def tasks(classify, seed=0):
-    """Those whose target a linear fit explains in part, but not almost wholly."""
-    rng = np.random.default_rng(seed)
-    for name, frame in frames(seed):
-        counts = {column: frame[column].value_counts(normalize=True) for column in frame}
-        binary = [column for column, c in counts.items() if len(c) == 2 and c.min() > 0.04]
-        targets = binary if classify else [column for column, c in counts.items() if len(c) > 25]
-        if not targets:
-            continue
-        y = frame.pop(targets[rng.integers(len(targets))])
-        X = pd.get_dummies(frame, drop_first=True).to_numpy(float)
-        title, y = f"{name}: {y.name}", pd.factorize(y)[0] if classify else y.to_numpy(float)
-        finite = np.isfinite(X).all() and np.isfinite(y).all()
-        if finite and (0.45 if classify else 0.01) < np.var(y - fitted(X, y)) / y.var() < 0.97:
-            yield title, X, y
 
 
 def survey(names, classify, seed):
     models = {n: (peers.CLASSIFICATION if classify else peers.REGRESSION)[n] for n in names}
     chosen = list(islice(tasks(classify, seed), COUNT))
-    jobs = (delayed(scores)(X, y, list(models.values()), {}, classify) for _, X, y in chosen)
+    jobs = (
+        delayed(scores)(X.to_numpy(), y, list(models.values()), {}, classify) for _, X, y in chosen
+    )
     found = np.array(Parallel(n_jobs=-1)(jobs))[:, 0]
     rows = [
         [

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sklearn
 import statsmodels.api as sm
-from samples import RESTS_ON_DROPS, classification, regression
+from samples import CURVED, RESTS_ON_DROPS, classification, regression
 from sklearn.linear_model import ElasticNet
 from sklearn.metrics import d2_tweedie_score, mean_poisson_deviance, r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -188,6 +188,7 @@ class Fetches(dask.callbacks.Callback):
 
 
 @pytest.mark.parametrize("model", [RobustRegressor(loss="huber"), RobustClassifier()])
+@pytest.mark.filterwarnings(CURVED)
 def test_with_dask_the_rows_stay_put_until_the_weights_are_read(model):
     X, y = classification(30_000, 2)
     y = np.array(["no", "yes"])[y] if isinstance(model, RobustClassifier) else X[:, 0] + y

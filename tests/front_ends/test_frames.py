@@ -11,6 +11,7 @@ import scipy
 import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from samples import CURVED
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
@@ -140,6 +141,7 @@ def test_many_levels_stay_sparse_and_a_far_cell_beside_them_is_found(rng):
     assert model.coef_[0] == pytest.approx(slope, abs=1e-3)
 
 
+@pytest.mark.filterwarnings(CURVED)
 def test_a_warning_names_the_level():
     X, y = people()
     X.loc[X.index[:8], "town"], y[:8] = "Wells", y[:8] + 100
@@ -204,6 +206,7 @@ def test_a_name_may_have_a_dot_and_a_dot_is_every_column():
     assert np.allclose(dotted.coef_, RobustRegressor(0).fit(X.drop(columns="owner"), y).coef_)
 
 
+@pytest.mark.filterwarnings(CURVED)
 def test_a_formula_clones_works_in_a_search_and_pickles_without_formulaic():
     X, y = people()
     y[:15] += 30

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from samples import CURVED
 from scipy.sparse import csr_array
 
 from rsco_core import DataWarning
@@ -29,6 +30,7 @@ def test_a_common_code_is_dropped_or_named(code, rows, epsilon, recwarn):
     assert is_named != (model.coef_[1] == pytest.approx(0.1, abs=0.02))
 
 
+@pytest.mark.filterwarnings(CURVED)
 def test_a_common_code_is_named_among_labels_and_in_a_sparse_table():
     X, y = ages()
     X.iloc[:120, 1] = -999

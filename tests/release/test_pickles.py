@@ -61,7 +61,8 @@ def answers(model, frame, y):
         "law": model.confusion_ if is_classifier else model.predict_interval(frame),
         "predictions": model.predict_proba(frame) if is_classifier else model.predict(frame),
     }
-    return numbers, [model.coef_names_, str(model.guarantee_), [*model.report(frame, y).index]]
+    dropped = model.report(frame, y).query("trust < 0.5").index
+    return numbers, [model.coef_names_, str(model.guarantee_), [*dropped]]
 
 
 def stored_of_frames(X, y):

@@ -32,12 +32,12 @@ PUBLIC = {
     "rsco_plugins.challengers": "Clusters GradientFilter Leverage Trimming",
     "rsco_plugins.screening": """AutoOutliers AutoSearch Backdoors ColumnRanges DroppedClasses
         DroppedPattern DroppedTail DroppedTotal EpsilonTooSmall HarmfulClusters LabelNoise
-        MinimaxRegret MislabelledRegions RareLevels ResidualMixture SpoiledCells""",
+        MinimaxRegret MislabelledRegions MissingCurves RareLevels ResidualMixture SpoiledCells""",
     "rsco_plugins.data_warnings": """BackdoorWarning CommonCodeWarning ConstantTargetWarning
         DroppedClassWarning DroppedLevelWarning DroppedPatternWarning DroppedTailWarning
         DroppedTotalWarning EpsilonTooSmallWarning EpsilonUnderOneRowWarning ExtremeLevelWarning
-        FilteredClassWarning IgnoredChallengerWarning MisalignedIndexWarning SeparationWarning
-        SpoiledCellsWarning""",
+        FilteredClassWarning IgnoredChallengerWarning MisalignedIndexWarning MissingCurveWarning
+        SeparationWarning SpoiledCellsWarning""",
     "rsco_plugins.dask": "from_npy",
     "rsco_plugins.diagnostics": "Certificate GoodSet certify good_set",
     "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian
@@ -66,7 +66,7 @@ REGISTERED = {
     "group_search": "auto harmful-clusters minimax-regret mislabelled-regions",
     "outlier_model": "auto label-noise residual-mixture",
     "diagnostic": """backdoors dropped-classes dropped-pattern dropped-tail dropped-total
-        epsilon-too-small rare-levels spoiled-cells""",
+        epsilon-too-small missing-curves rare-levels spoiled-cells""",
     "net": "covering grid none",
     "projector": "ball box l1-ball simplex unconstrained",
     "smoother": "gaussian uniform-ball",

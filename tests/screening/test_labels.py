@@ -8,7 +8,7 @@ import pytest
 import scipy
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import RESTS_ON_DROPS, classification, logistic_regression, screening
+from samples import CURVED, RESTS_ON_DROPS, classification, logistic_regression, screening
 from sklearn.datasets import load_digits
 from sklearn.utils.class_weight import compute_class_weight
 
@@ -153,6 +153,7 @@ def test_rows_with_a_third_value_in_an_indicator_and_random_labels_go(rng):
 
 
 @pytest.mark.parametrize("n", [1000, 20_000], ids=["all rows", "a sample"])
+@pytest.mark.filterwarnings(CURVED)
 def test_real_overlap_is_kept_when_poison_sharpens_the_boundary(rng, n):
     X = rng.standard_normal((n, 3))
     y = 3 * X[:, 0] + rng.logistic(size=n) > 0

@@ -154,14 +154,17 @@ def test_a_few_bad_cells_in_each_of_many_columns_are_reported(rng):
 def test_a_level_that_outweighs_all_else_is_named_though_no_row_is_dropped(codes):
     X, y = regression(2000)
     y[:100] += 100
-    with pytest.warns(DataWarning, match="level in column 4 has an extreme effect, and only 5.0%"):
+    what = "The level" if codes == (1, 0) else f"A value other than {codes[1]}"
+    with pytest.warns(
+        DataWarning, match=f"{what} in column 4 has an extreme effect, and only 5.0%"
+    ):
         RobustRegressor().fit(np.c_[X, np.where(np.arange(2000) < 100, *codes)], y)
 
 
 @attacked
 @pytest.mark.parametrize("n", [1500, 30_000])
 @pytest.mark.parametrize("blur", [0, 0.02])
-@pytest.mark.filterwarnings("ignore:Most rows with a 1 in column 7")  # Unblurred, it is a level.
+@pytest.mark.filterwarnings("ignore:Most rows with a 0.3 in column 7")  # Unblurred, it is a level.
 def test_rows_between_the_levels_cannot_claim_a_column_that_no_real_row_uses(rng, n, blur):
     X, y = regression(n)
     levels, bad = np.c_[rng.random((n, 3)) < 0.3, np.zeros(n)], np.arange(n) < n / 12

@@ -51,7 +51,7 @@ def test_a_generous_epsilon_lets_nothing_in(epsilon):
     assert RobustRegressor(epsilon).fit(x[:, None], y).coef_ == pytest.approx([2])
 
 
-@pytest.mark.filterwarnings("ignore:Most rows with a 1")
+@pytest.mark.filterwarnings("ignore:Most rows with a 0.001")
 def test_a_column_that_only_bad_rows_use_is_no_pass():
     X, y = regression(1500)
     bad = np.arange(1500) < 120

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import RESTS_ON_DROPS, classification, distance, regression, screening, truth
+from samples import CURVED, RESTS_ON_DROPS, classification, distance, regression, screening, truth
 from sklearn.linear_model import LinearRegression
 
 from rsco_core import Contract, DataWarning, MeanEstimate, testing
@@ -106,6 +106,7 @@ def test_the_margin_bounds_the_regret_to_a_proposed_fit(seed, far, shift):
 
 
 @pytest.mark.filterwarnings(RESTS_ON_DROPS)
+@pytest.mark.filterwarnings(CURVED)
 def test_a_good_challenger_improves_the_fit():
     X, y = regression(600)
     X[:55], y[:55] = 0.1 * X[:55] + 2 * np.sign(truth(4)), 0

@@ -72,10 +72,11 @@ class ColumnRanges:
         if not findings.keys() >= {"offsets", *_LIMITS}:
             return
         limits, cells = CellLimits(*(findings[key] for key in _LIMITS)), dense(block.cells())
-        faults = {
-            (row, at): f"far {'below' if cells[row, at] < limits.low[at] else 'above'} the others"
-            for row, at in limits.outlying(cells).tolist()
-        }
+        (least, most), faults = findings.get("trusted_range", (limits.low, limits.high)), {}
+        for row, at in limits.outlying(cells).tolist():
+            side, way = ("below", "low") if cells[row, at] < limits.low[at] else ("above", "high")
+            is_passed = least[at] <= cells[row, at] <= most[at]
+            faults[row, at] = f"unusually {way}" if is_passed else f"far {side} the others"
         one, other = np.sort(limits.pairs, axis=0)
         for row, at in limits.invalid(cells).tolist():
             faults[row, at] = f"where most rows have {one[at]:g} or {other[at]:g}"

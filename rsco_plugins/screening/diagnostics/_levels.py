@@ -41,65 +41,88 @@ class RareLevels:
     ) -> Mapping[str, Array] | None:
         if not is_table(sample.problem):
             return None
-        ranges = sample.shared(CellProfile).ranges
+        ranges = (profile := sample.shared(CellProfile)).ranges
         if has_labels(sample.problem):  # A column of two values is a level. A word's count is none.
             columns, effects = ranges.sparse[ranges.thirds[ranges.sparse] == 1], {}
         else:
             columns = ranges.sparse
             steps = np.where(ranges.thirds > 0, np.ptp(ranges.pairs, axis=0), ranges.scale)
-            effects = {"steps": steps[columns] / _spread(sample, fit)} if len(columns) else {}
-        values = np.where(ranges.thirds, np.sort(ranges.pairs, axis=0), [[0], [1]])[:, columns]
+            effects = (
+                {"steps": steps[columns], "spread": _spread(sample, fit)} if len(columns) else {}
+            )
+        # The commoner value comes first.
+        values = np.where(ranges.thirds, ranges.pairs, [[0], [1]])[:, columns]
+        sizes = (
+            _weight_at(profile.cells[:, columns], each, sample.counts[None]) for each in values
+        )
+        values = np.where(np.less(*sizes) & (ranges.thirds[columns] > 0), values[::-1], values)
         return {"columns": 1.0 * columns, "values": values, **effects} if len(columns) else None
 
     def tally(
         self, measured: Mapping[str, Array], block: Problem, w: Array, trust: Array, /
     ) -> Array:
-        """The weight of the cells that stand for 1, and of those that do not stand for 0."""
-        cells, (zero, one) = as_table(block).cells(), measured["values"]
-        cells, weights = (
-            cells[:, measured["columns"].astype(np.intp)],
-            all_and_trusted(block, trust),
-        )
-        sums = [_weight_at(cells, one, weights)]
+        """For the cells with the rarer value, for those without the usual one, and for all cells.
+
+        Each has their weight, their trusted weight, and in a regression their trusted predictions.
+        """
+        table, (usual, rare) = as_table(block), measured["values"]
+        cells, weights = table.cells(), all_and_trusted(block, trust)
+        cells = cells[:, measured["columns"].astype(np.intp)]
         if "steps" in measured:
-            sums += [weights.sum(axis=1, keepdims=True) - _weight_at(cells, zero, weights)]
-        return np.array(sums)
+            weights = np.vstack([weights, weights[1] * table.predictions(w).clip(-HUGE, HUGE)])
+        whole = np.outer(weights.sum(axis=1), np.ones(len(rare)))
+        others = whole - _weight_at(cells, usual, weights)
+        return np.array([_weight_at(cells, rare, weights), others, whole])
 
     def warnings(
         self, measured: Mapping[str, Array], means: Array, conclusion: Conclusion, /
     ) -> Iterator[DataWarning]:
-        ones, columns, rows = means[0], measured["columns"], conclusion.rows
+        (rare, others, _), columns, rows = means, measured["columns"], conclusion.rows
         if "steps" in measured:
-            is_level = np.isclose(ones[1], means[1][1]) & (ones[0] > 1.5 / rows)
+            is_level = np.isclose(rare[1], others[1]) & (rare[0] > 1.5 / rows)
         else:
-            is_level = ones[0] * rows >= SHARED
-        if (mostly := is_level & (ones[1] < ones[0] / 2)).any():
-            yield DroppedLevelWarning(columns=named(conclusion, columns[mostly]))
+            is_level = rare[0] * rows >= SHARED
+        mostly, values = is_level & (rare[1] < rare[0] / 2), measured["values"][1]
+        for value in np.unique(values[mostly]).tolist():
+            names = named(conclusion, columns[mostly & (values == value)])
+            yield DroppedLevelWarning(columns=names, value=value)
         if "steps" in measured:
-            yield from _extreme(measured, means[1][1], mostly, conclusion)
+            yield from _extreme(measured, means, mostly, conclusion)
 
 
 def _extreme(
-    measured: Mapping[str, Array], used: Array, is_dropped: Mask, conclusion: Conclusion
+    measured: Mapping[str, Array], means: Array, is_dropped: Mask, conclusion: Conclusion
 ) -> Iterator[DataWarning]:
     columns, kept, rows = measured["columns"].astype(np.intp), conclusion.kept, conclusion.rows
-    shares = np.minimum(used, kept - used)  # The rare level may be the zeros.
-    effects = np.abs(conclusion.w[columns] * measured["steps"])
+    (rare, (_, shares, sums), whole), (usual, other) = means, measured["values"]
+    effects = np.abs(conclusion.w[columns] * measured["steps"]) / measured["spread"]
     # In a table with no bad row, only a level that outweighs all else is worth a look.
     is_suspect = ((1 - kept) * rows >= 2) | (effects * np.sqrt(shares.clip(0)) > 2)
     is_rare = ~is_dropped & (shares * rows > 0.5) & (shares <= ROOM * conclusion.epsilon)
-    if (taken := is_rare & is_suspect & (effects > _EXTREME)).any():
-        share = float(shares[taken].max())
-        yield ExtremeLevelWarning(columns=named(conclusion, columns[taken]), share=share)
+    # Beside an extreme reference level, each ordinary one has a huge coefficient.
+    is_level = np.isclose(rare[1], shares)
+    gaps = np.abs(sums - shares * whole[2] / kept) / measured["spread"]
+    is_suspect &= ~is_level | (gaps > _EXTREME / 2 * shares)
+    taken, is_marked = is_rare & is_suspect & (effects > _EXTREME), is_level & (usual == 0)
+    keys = [
+        None if marked else float(u)
+        for marked, u in zip(is_marked & (other == 1), usual, strict=True)
+    ]
+    for key in dict.fromkeys(keys[at] for at in np.flatnonzero(taken)):
+        own = taken & np.array([each == key for each in keys])
+        names = named(conclusion, columns[own])
+        yield ExtremeLevelWarning(columns=names, share=float(shares[own].max()), usual=key)
 
 
-def _spread(sample: Sample, fit: Candidate) -> float:
+def _spread(sample: Sample, fit: Candidate) -> Array:
     """Of the trusted targets, in the units of a prediction."""
     table, profile = as_table(sample.problem), sample.shared(TargetProfile)
     z, weights = fit.predictions.clip(-HUGE, HUGE), fit.trust * sample.counts
     errors = profile.residuals(table, z)[0] / profile.residuals.rates(table, z)
     parts = np.nan_to_num([errors, z - quantile(z, weights, 0.5)])
-    return float(np.hypot(*quantiles(np.abs(parts.T), weights, 0.5)) / MAD + 1e-6 * profile.spread)
+    return np.array(
+        np.hypot(*quantiles(np.abs(parts.T), weights, 0.5)) / MAD + 1e-6 * profile.spread
+    )
 
 
 def _weight_at(cells: Block, values: Array, weights: Array) -> Array:

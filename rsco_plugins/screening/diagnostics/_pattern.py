@@ -38,10 +38,12 @@ class DroppedPattern(FromTheSample):
             return None
         ordinary = sample.fit_one(rows, None if answer.grouped is None else fit)
         ours, theirs = (sample.mean(f.misfits, rows) + sample.tolerance for f in (fit, ordinary))
-        return {"ratio": np.array(ours / max(theirs, 1 / HUGE))}
+        noise = sample.dropped(rows) / sample.total
+        return {"ratio": np.array(ours / max(theirs, 1 / HUGE)), "noise": np.array(noise)}
 
     def warnings(
         self, measured: Mapping[str, Array], means: Array, conclusion: Conclusion, /
     ) -> Iterator[DataWarning]:
         if _COSTLY < (ratio := float(measured["ratio"])) < _ABSURD:
-            yield DroppedPatternWarning(dropped=1 - conclusion.kept, ratio=ratio)
+            dropped = max(1 - conclusion.kept - float(measured["noise"]), 0.0)
+            yield DroppedPatternWarning(dropped=dropped, ratio=ratio)

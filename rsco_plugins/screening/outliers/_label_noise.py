@@ -14,12 +14,15 @@ from rsco_plugins.screening._labels.confusion import USUAL_NOISE, Confusion, Noi
 from rsco_plugins.screening._labels.predictor import ClassPredictor
 from rsco_plugins.screening._labels.rows import LabelRows
 from rsco_plugins.screening._tables import NEEDS_LABELS, as_table
+from rsco_plugins.screening.outliers._bad_share import of_labels
 from rsco_plugins.screening.outliers._dependent_noise import DependentNoise, dependent_noises
 from rsco_plugins.screening.outliers._noise_fit import NoiseFit, NoiseFitter
 
 # Poison can make classes look separable, and their real overlap like noise. So one distrusted row
 # is real a priori, and one more for so many rows that may be poison unseen; at most this share.
 _UNSEEN, _HIGHEST_FLOOR = 100, 0.25
+# A label with this chance is trusted in full, so that a report need not list every row.
+_SURE = 0.99
 
 
 @attrs.frozen(kw_only=True)
@@ -62,12 +65,15 @@ class LabelNoise:
             found = fitter.best([other.trust for other in start.others], self.curvature)
             rule = self._rule(rows, found, allowed, fair)
         absurd = sample.dropped(sample.everyone * ~rows.block.is_absurd) / sample.total
-        trust = rule.trust(rows.block, found.scores)
+        chances = rule.chances(rows.block, found.scores)
+        chances = chances if chances @ sample.counts else start.fit.trust
         return Screened(
-            trust if trust @ sample.counts else start.fit.trust,
+            _trust(chances),
             rule,
             {"confusion": found.confusion.matrix},
+            chances=chances,
             plainly_bad=lambda: absurd + fitter.plainly_wrong(found),
+            bad_share=of_labels(rows, found.scores, chances * (1 - start.removed), fair),
             grouped=start.removed,
         )
 
@@ -115,7 +121,7 @@ class _LabelRule:
     floor: float = 0.0
     spared: float = 1.0
 
-    def trust(self, block: LabelBlock, scores: Array | None = None) -> Array:
+    def chances(self, block: LabelBlock, scores: Array | None = None) -> Array:
         """`scores` are for rows that the predictor has seen."""
         trust = np.where(block.spoiled(self.most_extreme), 0.0, 1.0)
         if not self.confusion.is_noisy:
@@ -127,7 +133,11 @@ class _LabelRule:
 
     def __call__(self, problem: Problem) -> Array:
         blocks = self.standardizer.blocks(as_table(problem))
-        return np.concatenate([self.trust(block) for _, block in blocks])
+        return _trust(np.concatenate([self.chances(block) for _, block in blocks]))
+
+
+def _trust(chances: Array) -> Array:
+    return np.where(chances > _SURE, 1.0, chances)
 
 
 def _right(block: LabelBlock, truths: Array, dependent: Sequence[DependentNoise]) -> Array:

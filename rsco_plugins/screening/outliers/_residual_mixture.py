@@ -14,6 +14,7 @@ from rsco_plugins.screening._budget import unflagged
 from rsco_plugins.screening._mixture import MixtureForm
 from rsco_plugins.screening._profiles import CellProfile
 from rsco_plugins.screening._tables import HUGE, NEEDS_RESIDUALS, is_table
+from rsco_plugins.screening.outliers._bad_share import of_residuals
 from rsco_plugins.screening.outliers._left_out import LeftOutPredictor
 from rsco_plugins.screening.outliers._left_out_fitter import Freedom, LeftOutFitter
 from rsco_plugins.screening.outliers._residual_model import ResidualModel
@@ -94,6 +95,12 @@ class ResidualMixture:
             chances=chances,
             inliers=inliers,
             plainly_bad=plainly_bad,
+            bad_share=of_residuals(
+                model.sizes(residuals),
+                chances,
+                (residuals.strata == 0) & ~residuals.flagged,
+                sample.counts / sample.repeats,
+            ),
             smooth_misfit=_smooth_misfit(first[0]),
         )
 
