@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import ClassVar
 
 import attrs
@@ -29,6 +29,8 @@ _SPARE_PARAMETERS = 15
 _NEGLIGIBLE = 0.5
 # It is the allowance at no more than this ε, or a generous one would make any dispute look small.
 _USUAL_EPSILON = 0.12
+# The start with the least regret is trimmed anew at most so often.
+_CONCENTRATIONS = 4
 # The ends of a curve add about so many times its share of the start's loss.
 _ENDS_OF_A_CURVE = 3.0
 
@@ -50,7 +52,7 @@ class MinimaxRegret:
         default=None, validator=attrs.validators.optional(_checks.whole)
     )
     variance_ratio: float = attrs.field(
-        default=2.5, validator=[_checks.positive, attrs.validators.ge(1)]
+        default=1.5, validator=[_checks.positive, attrs.validators.ge(1)]
     )
     fall_back: bool = attrs.field(default=True, validator=_checks.switch)
     cap: float = attrs.field(default=5.0, validator=_checks.positive)
@@ -109,6 +111,7 @@ class _Selection:
         self.rivals: list[Candidate] = []
         self._starts: list[Candidate] = []
         self._regrets: dict[Candidate, list[float]] = {}
+        self._variances: dict[Candidate, float] = {}
         sampling = (sample.problem.dim + _SPARE_PARAMETERS) * sample.repeats / sample.total
         self._allowance, self._trifle = (
             _ALLOWANCE * epsilon / (1 - 2 * epsilon) + sampling
@@ -132,8 +135,7 @@ class _Selection:
                 or not rows.is_calm(current)
                 or any(self._differ(current, p) for p in proposed)
             ):
-                trusts = [sample.without(rows.plain, p.misfits, rows.trimmable) for p in proposed]
-                trimmed = sample.fit(trusts, proposed)
+                trimmed = self._trimmed(proposed)
             else:  # Nothing is in dispute.
                 trimmed = [current]
             self.rivals = list(dict.fromkeys([*self.rivals, *proposed, *trimmed]))
@@ -141,11 +143,11 @@ class _Selection:
             untried = [s for s in starts if all(self._differ(s, tried) for tried in done)]
             if not untried:
                 return
+            untried += self._concentrated(min(untried, key=self.regret))
             last = self._reweighted(self._best(untried))
             current, proposed = last.fit, []
             done[last.start] = last
-            # By their starts, since the fit that takes most real rows back has the most regret.
-            yield done[self._best([*done])]
+            yield self._best_round(done)
             if last.cut == np.inf and self.regret(current) <= self._negligible(last.start):
                 return
 
@@ -167,14 +169,51 @@ class _Selection:
         )
         return self._sample.mean(moves**2, rows) > self._negligible(other)
 
-    def _best(self, fits: Sequence[Candidate]) -> Candidate:
+    def _trimmed(self, fits: Sequence[Candidate]) -> list[Candidate]:
+        sample, rows = self._sample, self._rows
+        return sample.fit(
+            [sample.without(rows.plain, f.misfits, rows.trimmable) for f in fits], fits
+        )
+
+    def _concentrated(self, start: Candidate) -> list[Candidate]:
+        """More starts. One that still holds bad rows has a large loss, which allows much regret."""
+        found = [start]
+        for _ in range(_CONCENTRATIONS if len(self._starts) > 1 else 0):
+            if not self._differ(tighter := self._trimmed(found[-1:])[0], found[-1]):
+                break
+            found.append(tighter)
+        self._starts += found[1:]
+        self.rivals += found[1:]
+        return found[1:]
+
+    def _variance(self, start: Candidate) -> float:
+        if start not in self._variances:
+            self._variances[start] = self._rows.variance(start)
+        return self._variances[start]
+
+    def _best(
+        self, starts: Sequence[Candidate], regret: Callable[[Candidate], float] | None = None
+    ) -> Candidate:
         """Regret cannot see a fit that is wild on the rows it drops, so its variance counts too."""
-        if len(fits) == 1:
-            return fits[0]
-        slack = min(map(self._negligible, self._starts)) * self._allowance / self._trifle
-        variances = {fit: self._rows.variance(fit) for fit in fits}
-        most = self._options.variance_ratio * min(variances.values())
-        return min(fits, key=lambda fit: (self.regret(fit) + slack) * min(variances[fit], most))
+        if len(starts) == 1:
+            return starts[0]
+        # A tight cluster can shrink the loss of a wild start, but not that of the tamest.
+        tamest, regret = min(self._starts, key=self._variance), regret or self.regret
+        slack = self._negligible(tamest) * self._allowance / self._trifle
+        most = self._options.variance_ratio * min(map(self._variance, starts))
+        return min(starts, key=lambda s: (regret(s) + slack) * min(self._variance(s), most))
+
+    def _best_round(self, done: Mapping[Candidate, _Round]) -> _Round:
+        """Their answers judge only between a tame start and one with clearly less regret.
+
+        For the answer that takes most real rows back has the most regret.
+        """
+        starts, least = [], np.inf
+        for start in sorted(done, key=self._variance):
+            if self.regret(start) + self._negligible(start) < least:
+                starts.append(start)
+                least = self.regret(start)
+        return done[self._best(starts, lambda start: self.regret(done[start].fit))]
 
     def _reweighted(self, start: Candidate) -> _Round:
         screened = self._reweight(Start(start))
