@@ -1,4 +1,4 @@
-"""Asks the targets whether a tail that lies apart from its column holds real values.
+"""Asks the targets whether a column's tail holds real values.
 
 Its rows are predicted by a fit that has not seen them: from the cell as written, from the cell as a
 blank, and from the edge of the other values, since a real effect may level off.
@@ -16,7 +16,7 @@ from rsco_plugins.screening._limits import CellLimits
 from rsco_plugins.screening._profiles import CellProfile
 from rsco_plugins.screening._residuals import least_losses
 from rsco_plugins.screening._tables import HUGE, as_table, class_count, has_labels, precisions
-from rsco_plugins.screening.cells._tails import Tail, separate_tails
+from rsco_plugins.screening.cells._tails import Tail, improbable_tails, separate_tails
 
 # Blanks must beat the cells by so many standard errors, and any other account by so many nats.
 _ERRORS, _NATS = 3.0, 3.0
@@ -34,6 +34,9 @@ def refuted_tails(sample: Sample, limits: CellLimits, answer: Candidate) -> Iter
     profile, evidence = sample.shared(CellProfile), sample.counts / sample.repeats
     cells = dense(profile.cells)
     tails = separate_tails(cells, profile.ranges, evidence, sample.room / sample.repeats)
+    sides = {(tail.column, tail.sign) for tail in tails}
+    far = improbable_tails(cells, profile.ranges, evidence, sample.room / sample.repeats)
+    tails += [tail for tail in far if (tail.column, tail.sign) not in sides]
     for batch, is_out in _batches([t for t in tails if answer.trust[t.rows].any()], sample):
         if not (rest := answer.trust * ~is_out).any():
             continue
@@ -76,6 +79,8 @@ class _Witness:
     def doubts(self, tail: Tail) -> bool:
         """Whether blanks are the likeliest account of cells that are improbable anyway."""
         written, levelled, blank = self._accounts(tail, tail.rows) @ self._evidence[tail.rows]
+        if not tail.is_apart:  # Then the column itself may just have a heavy tail.
+            return bool(blank > max(written, levelled) + _NATS)
         return bool(blank > max(written, levelled - _NATS))
 
     def refutes(self, tail: Tail, answer: Candidate) -> bool:

@@ -45,7 +45,7 @@ class MinimaxRegret:
             counts up to this many times the least. Far poison can make a good fit look wild.
         fall_back: Whether to drop rows again while the regret exceeds the start's by more than
             the allowance.
-        cap: The allowance is at most this many mean losses of the start, which no poison can raise.
+        cap: The allowance is at most this many mean losses of the tightest start. No poison can raise that.
     """
 
     rounds: int | None = attrs.field(
@@ -231,7 +231,8 @@ class _Selection:
         allowed = self._allowance * sample.mean(start.misfits, screened.inliers)
         # As ε nears a half, so does any fit's regret grow without bound.
         cap = self._options.cap * max(self._allowance / _CAPPED, 1)
-        allowed = min(allowed, cap * loss / spare**2)
+        least = min(sample.mean(each.misfits, each.trust) for each in self._starts)
+        allowed = min(allowed, cap * least / spare**2)
         allowed += _ENDS_OF_A_CURVE * screened.smooth_misfit * loss
         return self.regret(start) + allowed + sample.tolerance
 
