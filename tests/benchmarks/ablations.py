@@ -40,6 +40,7 @@ OF_A_REGRESSION = {
     "nothing": Screening(),
     "outlying cells": Screening(cells=ColumnRanges(outlying=False)),
     "invalid levels": Screening(cells=ColumnRanges(invalid=False)),
+    "refuted tails": Screening(cells=ColumnRanges(refuted=False)),
     "the challengers": Screening(challengers=()),
     "the later rounds": Screening(search=MinimaxRegret(rounds=1)),
     "the variance of a start": Screening(search=MinimaxRegret(variance_ratio=1)),

@@ -117,3 +117,27 @@ def test_set_params_after_fit_changes_nothing_that_the_fit_tells(kind, store):
     changes |= {"loss": "huber"} if kind is RobustRegressor else {"class_weight": {0: 9}}
     changed, expected = kind().fit(X, y).set_params(**changes), told(kind().fit(X, y))
     assert told(changed) == told(pickle.loads(pickle.dumps(changed))) == expected
+
+
+def test_all_rows_are_ranked_by_the_residuals_of_the_summary():
+    X, y = trial()
+    model = RobustRegressor().fit(X, y)
+    report, sizes = model.report(X, y, rows="all"), np.abs(model.summary(X, y).residuals)
+    assert report.index.tolist() == X.index[np.lexsort([-sizes, model.weights_])].tolist()
+    trusted = report.query("trust == 1")["reason"]
+    stated = trusted.str.extract(r", (\S+) noise levels")[0].astype(float)
+    assert np.allclose(stated, sizes[X.index.get_indexer(trusted.index)], rtol=6e-3)
+    with pytest.raises(ValueError, match='rows must be "distrusted" or "all"; got 5'):
+        model.report(X, y, rows=5)
+
+
+def test_a_row_with_partial_trust_is_listed():
+    X, y = classification(2000, sharpness=6)
+    y[::15] ^= 1
+    model = RobustClassifier().fit(X, y)
+    report = model.report(X, y)
+    assert sorted(report.index) == [*np.flatnonzero(model.weights_ < 1)]
+    partial = report.query("trust > 0.5")["reason"]
+    assert len(partial) > 10
+    assert partial.str.endswith("the label may be wrong").all()
+    assert len(model.report(X, y, rows="all")) == 2000

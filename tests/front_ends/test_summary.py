@@ -243,3 +243,27 @@ def test_the_fitted_loss_is_the_one_that_was_minimized(rng):
     model = RobustRegressor(0.05, loss="huber").fit(X, y)
     slopes = model.loss_.slopes(model.predict(X), y)
     assert abs(np.average(slopes, weights=model.weights_)) < 1e-7
+
+
+def test_ranges_that_all_span_zero_say_at_what_epsilon_one_would_not(rng):
+    X = rng.standard_normal((2000, 2))
+    y = 0.2 * X[:, 1] + rng.standard_normal(2000)
+    (note,) = (n for n in RobustRegressor(0.1).fit(X, y).summary(X, y).notes if "spans zero" in n)
+    assert "that of x1 would" in note
+    epsilon = float(note.rpartition("ε = ")[2].rstrip("."))
+    smaller, larger = (RobustRegressor(e).fit(X, y).summary(X, y) for e in (epsilon, 2 * epsilon))
+    assert larger.robust_lower[1] < 0 < smaller.robust_lower[1]
+    assert not any("spans zero" in note for note in smaller.notes)
+
+
+def test_no_epsilon_is_advised_for_effects_that_are_not_significant(rng):
+    X, y = rng.standard_normal((100, 2)), rng.standard_normal(100)
+    X, y = np.vstack([X, -X]), np.tile(y, 2)
+    notes = RobustRegressor(0.1).fit(X, y).summary(X, y).notes
+    assert any("So it would at any ε" in note for note in notes)
+
+
+def test_a_column_of_amounts_has_no_reference_level(rng):
+    X = np.c_[rng.standard_normal(600), rng.lognormal(0, 1.5, 600) * (rng.random(600) < 0.4)]
+    y = X.sum(axis=1) + rng.standard_normal(600)
+    assert not any("reference" in note for note in RobustRegressor().fit(X, y).summary(X, y).notes)

@@ -1,5 +1,7 @@
 """The rows of a classifier's sample, as all stages that work on labels see them."""
 
+import functools
+
 import numpy as np
 
 from rsco_core import Array, Candidate, CellModel, Sample
@@ -8,7 +10,7 @@ from rsco_plugins.screening._labels.blocks import LabelBlock, Standardizer, lead
 from rsco_plugins.screening._labels.confusion import Confusion, ScoredLabels
 from rsco_plugins.screening._labels.evidence import CLEARLY
 from rsco_plugins.screening._labels.predictor import ClassFitter
-from rsco_plugins.screening._labels.terms import straight_terms
+from rsco_plugins.screening._labels.terms import CurvatureTerms, straight_terms
 from rsco_plugins.screening._profiles import CellProfile, OffsetProfile
 from rsco_plugins.screening._tables import as_table, class_count, labels_of
 
@@ -37,6 +39,12 @@ class LabelRows:
         self.evidence = sample.counts / sample.repeats
         self.left_out = ClassFitter(sample, block, straight_terms(sample))
         self._spoiled = self._spoiled_weight()
+
+    @functools.cached_property
+    def curved(self) -> ClassFitter | None:
+        """Like `left_out`, with curvature terms; unless the rows are too few."""
+        terms = CurvatureTerms.of(self.sample, self.block, self.unflagged)
+        return ClassFitter(self.sample, self.block, terms) if terms else None
 
     def scores(self, fit: Candidate) -> Array:
         return scores_of(fit.predictions)

@@ -10,7 +10,6 @@ from rsco_plugins.screening._labels.confusion import Confusion, NoiseForm, Score
 from rsco_plugins.screening._labels.evidence import CLEARLY
 from rsco_plugins.screening._labels.predictor import ClassFitter, ClassPredictor
 from rsco_plugins.screening._labels.rows import LabelRows
-from rsco_plugins.screening._labels.terms import CurvatureTerms
 
 # The predictor is fitted again while the likelihood gains so many nats.
 _SETTLED = 0.5
@@ -80,9 +79,8 @@ class NoiseFitter:
     def _curved(self, straight: NoiseFit) -> NoiseFit | None:
         """With curvature terms, if those are clearly better."""
         rows, allowed, confusion = self._rows, self._allowed, straight.confusion
-        if not (terms := CurvatureTerms.of(rows.sample, rows.block, rows.unflagged)):
+        if not (left_out := rows.curved):
             return None
-        left_out = ClassFitter(rows.sample, rows.block, terms)
         right = confusion.chances(straight.scores, rows.labels)[0]
         found = _likeliest([self._settled(left_out, start) for start in (allowed * right, allowed)])
         # A floor of noise is a curve too, so here the wrong labels' penalty is paid back.

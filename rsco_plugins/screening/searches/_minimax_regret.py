@@ -45,7 +45,8 @@ class MinimaxRegret:
             counts up to this many times the least. Far poison can make a good fit look wild.
         fall_back: Whether to drop rows again while the regret exceeds the start's by more than
             the allowance.
-        cap: The allowance is at most this many mean losses of the tightest start. No poison can raise that.
+        cap: The allowance is at most this many mean losses of the tightest start, which no
+            poison can raise.
     """
 
     rounds: int | None = attrs.field(

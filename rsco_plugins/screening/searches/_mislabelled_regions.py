@@ -10,8 +10,9 @@ import scipy
 from rsco_core import Array, Candidate, CellModel, Contract, Sample, Screened, Start
 from rsco_plugins import _checks
 from rsco_plugins._data.rows import dense
-from rsco_plugins._statistics import quantiles
+from rsco_plugins._statistics import quantile, quantiles
 from rsco_plugins.screening._budget import ROOM
+from rsco_plugins.screening._labels.blocks import leads
 from rsco_plugins.screening._labels.rows import LabelRows
 from rsco_plugins.screening._tables import NEEDS_LABELS
 from rsco_plugins.screening.searches._candidate_regions import CandidateRegion, ranked
@@ -108,6 +109,8 @@ class _RegionSearch:
             tested = self._tested(current, core)
             if tested.gain <= self._options.least_gain or not self._stands(tested):
                 continue
+            if self._is_a_curve(current, tested.candidate):
+                continue
             if sample.counts @ tested.candidate.wrong <= rows.spare(current.trust):
                 found.append(tested)
             else:
@@ -155,7 +158,8 @@ class _RegionSearch:
         )
         after = self._likelihood(rest, others := current.trust * ~candidate.inside)
         # A rule of their own explains any rows better, so those that harm no others stay.
-        if self._stated(rest, others) <= self._stated(current, others) + self._options.least_gain:
+        theirs, ours = (self._stated(self._scores(fit), others) for fit in (rest, current))
+        if theirs <= ours + self._options.least_gain:
             return _TestedRegion(candidate, rest, 0.0)
         return _TestedRegion(candidate, rest, inside + after - self._own_likelihood(current))
 
@@ -171,10 +175,24 @@ class _RegionSearch:
     def _likelihood(self, fit: Candidate, trust: Array) -> float:
         return self._rows.calibrated(self._scores(fit), trust).likelihood
 
-    def _stated(self, fit: Candidate, trust: Array) -> float:
+    def _stated(self, scores: Array, trust: Array) -> float:
         """The log likelihood with no calibration, since a fit that is too unsure is harmed too."""
-        logs = scipy.special.log_softmax(self._scores(fit), axis=1)
+        logs = scipy.special.log_softmax(scores, axis=1)
         return float((trust * self._rows.evidence) @ logs[np.arange(len(logs)), self._rows.labels])
+
+    def _is_a_curve(self, current: Candidate, candidate: CandidateRegion) -> bool:
+        """Whether a curved fit explains the region, and the other rows better than a straight one.
+
+        Not among the outermost rows, where a curve follows any labels.
+        """
+        rows, wrong = self._rows, self._rows.evidence * candidate.wrong
+        far = quantile(self._lengths, rows.evidence, 1 - self._sample.budget / self._sample.total)
+        if np.average(self._lengths > far, weights=wrong) > 1 / 2 or not rows.curved:
+            return False
+        scores, others = rows.curved(current.trust)[0], current.trust * ~candidate.inside
+        gain = self._stated(scores, others) - self._stated(rows.left_out(others)[0], others)
+        is_explained = np.average(leads(scores, rows.labels) > 0, weights=wrong) > 1 / 2
+        return bool(is_explained and gain > self._options.least_gain)
 
     def _stands(self, tested: _TestedRegion) -> bool:
         """The removal may not rest on so few far rows, or so small a class, as may be poison."""
