@@ -287,3 +287,15 @@ def test_wild_decoys_cannot_make_an_unused_column_look_used(rng):
     model = RobustRegressor().fit(np.c_[X, levels], y)
     assert not model.weights_[:200].any()
     assert np.abs(model.coef_[4:]).max() < 0.2
+
+
+@attacked
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_that_is_absurd_on_the_rows_it_drops_loses(seed):
+    """Bad rows use a tiny third value of a rare level, and outnumber its noisy real rows."""
+    X, y = regression(400, seed=seed)
+    level, bad = 1.0 * (np.arange(400) >= 378), np.arange(400) < 38
+    X = np.c_[X, np.where(bad, -1e-5, level)]
+    with warnings.catch_warnings(action="ignore"):
+        model = RobustRegressor().fit(X, y + level * (1 + 1.5 * (-1) ** np.arange(400)) + 3 * bad)
+    assert model.coef_[4] == pytest.approx(1, abs=2)  # The bad rows ask for −300,000.

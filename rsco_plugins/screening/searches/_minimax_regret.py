@@ -29,6 +29,8 @@ _SPARE_PARAMETERS = 15
 _NEGLIGIBLE = 0.5
 # It is the allowance at no more than this ε, or a generous one would make any dispute look small.
 _USUAL_EPSILON = 0.12
+# A variance that exceeds its ratio so many times counts again, by its fourth root.
+_ABSURD = 100
 # The start with the least regret is trimmed anew at most so often.
 _CONCENTRATIONS = 4
 # The ends of a curve add about so many times its share of the start's loss.
@@ -42,7 +44,8 @@ class MinimaxRegret:
     Args:
         rounds: At most so many, if that is fewer than the run allows.
         variance_ratio: A start's regret is multiplied by the variance of its predictions, which
-            counts up to this many times the least. Far poison can make a good fit look wild.
+            counts up to this many times the least, unless it is absurd. Far poison can make a good
+            fit look wild.
         fall_back: Whether to drop rows again while the regret exceeds the start's by more than
             the allowance.
         cap: The allowance is at most this many mean losses of the tightest start, which no
@@ -202,7 +205,12 @@ class _Selection:
         tamest, regret = min(self._starts, key=self._variance), regret or self.regret
         slack = self._negligible(tamest) * self._allowance / self._trifle
         most = self._options.variance_ratio * min(map(self._variance, starts))
-        return min(starts, key=lambda s: (regret(s) + slack) * min(self._variance(s), most))
+
+        def cost(start: Candidate) -> float:
+            excess = self._variance(start) / most
+            return float((regret(start) + slack) * min(excess, max(excess / _ABSURD, 1) ** 0.25))
+
+        return min(starts, key=cost)
 
     def _best_round(self, done: Mapping[Candidate, _Round]) -> _Round:
         """Their answers judge only between a tame start and one with clearly less regret.
