@@ -10,7 +10,7 @@ import pytest
 import scipy
 from blind_tables import tasks
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.preprocessing import SplineTransformer, scale
+from sklearn.preprocessing import SplineTransformer, StandardScaler, scale
 
 from rsco_core import DataWarning
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
@@ -38,7 +38,7 @@ class Table:
 
     def losses(self, weights):
         """Of each row, under the ordinary fit with these weights."""
-        X = scale(self.X.to_numpy() - self.X.to_numpy()[0])
+        X = StandardScaler().fit_transform(self.X)
         if not self.classify:
             return (LinearRegression().fit(X, self.y, weights).predict(X) - self.y) ** 2 / 2
         model = LogisticRegression(C=1e8, max_iter=5000, tol=1e-8).fit(X, self.y, weights)
