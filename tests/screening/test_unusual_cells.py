@@ -155,4 +155,4 @@ def test_slipped_decimals_go_though_no_valley_parts_them_and_the_effect_curves(r
     y = X[:, 0] + 0.8 * np.sqrt(X[:, 1]) + rng.standard_normal(2000)
     slope = LinearRegression().fit(X, y).coef_[1]
     X[:30, 1] = 60 * np.geomspace(1, 8, 30)
-    assert RobustRegressor().fit(X, y).coef_[1] > 0.85 * slope
+    assert RobustRegressor().fit(X, y).coef_[1] > 0.9 * slope
