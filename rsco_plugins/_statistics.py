@@ -57,6 +57,14 @@ def tally(values: Array, weights: Array) -> tuple[Array, Array]:
     return distinct, np.bincount(places, weights).astype(np.float64)
 
 
+def by_bin(bins: Indices, values: Array, size: int) -> Array:
+    """Sums of each row of `values`, by column and bin. Each cell lies in one of `size` bins."""
+    count = bins.shape[1]
+    places = (bins + size * np.arange(count)).ravel()
+    sums = [np.bincount(places, each.repeat(count), size * count) for each in values]
+    return np.reshape(sums, (len(values), count, size)).astype(np.float64)
+
+
 def grid_step(values: Array, held: Array) -> float:
     """From a `tally`: the usual distance from a shared value to the nearest other; or 0."""
     gaps = np.minimum(np.diff(values, prepend=-np.inf), np.diff(values, append=np.inf))

@@ -9,13 +9,9 @@ from rsco_plugins import _checks
 from rsco_plugins._inference.covariance import Covariance, jackknife
 from rsco_plugins._inference.doubt import shifts
 from rsco_plugins._inference.fitted import Fitted
+from rsco_plugins._inference.levels import level_sizes
 from rsco_plugins._inference.noise import means
-from rsco_plugins._inference.ranges import (
-    REFITS_PER_COEFFICIENT,
-    level_sizes,
-    ranges,
-    tolerable_epsilon,
-)
+from rsco_plugins._inference.ranges import REFITS_PER_COEFFICIENT, ranges, tolerable_epsilon
 from rsco_plugins._inference.sandwich import Sandwich
 from rsco_plugins._problems.separation import runaways
 from rsco_plugins._statistics import Mask

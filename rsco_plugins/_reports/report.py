@@ -139,7 +139,9 @@ class Reporter:
         """For each row that lacks some trust, what the stages hold against it; or nothing."""
         fitted, faults = self.fitted, [list[str]() for _ in rows]
         doubted = np.flatnonzero(fitted.trust[rows] < 1)
-        findings = {**self.findings, "trusted_range": _trusted_range(fitted)}
+        findings = {**self.findings}
+        if len(doubted):  # The range takes a pass over all rows.
+            findings["trusted_range"] = _trusted_range(fitted)
         for at in (doubted[part] for part in slices(len(doubted), _ROWS_AT_ONCE)):
             block = fitted.problem.subset(rows[at])
             for kind, stage in self.explainers:

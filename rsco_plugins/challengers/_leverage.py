@@ -22,13 +22,13 @@ class Leverage:
     contract: ClassVar[Contract] = Contract()
 
     def propose(self, contest: Contest, /) -> Iterator[Array]:
-        trust = contest.without(contest.trust, np.einsum("ij,ij->i", *[contest.features] * 2), 1.0)
+        squares = np.einsum("ij,ij->i", *[contest.features] * 2)
+        trust = contest.without(contest.trust, squares, 1.0)
         for _ in range(_STEPS):
             distances = _distances(contest.features, contest.weight * np.sign(trust))
             trust = contest.without(contest.trust, distances, 1.0)
         yield trust
         # A tight group near the centre has no far mean to show, but leaves the other rows far out.
-        squares = np.einsum("ij,ij->i", *[contest.features] * 2)
         level = contest.facts["epsilon"] / 2
         expected = scipy.special.chdtri(contest.features.shape[1], 1 - level)
         if quantile(squares, contest.weight, level) < _CROWDED * expected:

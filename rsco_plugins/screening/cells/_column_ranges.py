@@ -38,7 +38,7 @@ class ColumnRanges:
     Args:
         outlying: Whether to flag cells far from their column's other values.
         invalid: Whether to flag a third value in a column that nearly always has one of two.
-        refuted: Whether to exclude the rows of a tail that lies apart from its column, if their
+        refuted: Whether to exclude the rows of a column's separate or outlying tail, if their
             targets follow the values that the cells would have as blanks.
         pasted: Whether to exclude a row that has far more copies than its values would give it.
     """
@@ -53,9 +53,10 @@ class ColumnRanges:
     def fit(self, sample: Sample, /) -> CellModel:
         if not is_table(sample.problem):
             return CellModel(no_flags(sample.problem), no_flags)
-        limits, pasted = self._limits(sample), pasted_rows(sample)
+        limits = self._limits(sample)
+        pasted = pasted_rows(sample) if self.pasted else np.zeros((0, len(limits.low) + 1))
         real = np.outer([-np.inf, np.inf], np.ones(len(limits.low)))
-        rule = _Rule(limits, real, pasted if self.pasted else pasted[:0], *_offset_rule(sample))
+        rule = _Rule(limits, real, pasted, *_offset_rule(sample))
         revised = (
             functools.partial(_revised, sample, rule) if self.refuted and sample.is_tall else None
         )

@@ -16,7 +16,7 @@ from rsco_plugins.screening._limits import CellLimits
 from rsco_plugins.screening._profiles import CellProfile
 from rsco_plugins.screening._residuals import least_losses
 from rsco_plugins.screening._tables import HUGE, as_table, class_count, has_labels, precisions
-from rsco_plugins.screening.cells._tails import Tail, improbable_tails, separate_tails
+from rsco_plugins.screening.cells._tails import Tail, column_tails
 
 # Blanks must beat the cells by so many standard errors, and any other account by so many nats.
 _ERRORS, _NATS = 3.0, 3.0
@@ -33,10 +33,7 @@ def refuted_tails(sample: Sample, limits: CellLimits, answer: Candidate) -> Iter
     """Of those in which the `answer` trusts rows. Cells beyond the `limits` are improbable."""
     profile, evidence = sample.shared(CellProfile), sample.counts / sample.repeats
     cells = dense(profile.cells)
-    tails = separate_tails(cells, profile.ranges, evidence, sample.room / sample.repeats)
-    sides = {(tail.column, tail.sign) for tail in tails}
-    far = improbable_tails(cells, profile.ranges, evidence, sample.room / sample.repeats)
-    tails += [tail for tail in far if (tail.column, tail.sign) not in sides]
+    tails = column_tails(cells, profile.ranges, evidence, sample.room / sample.repeats)
     for batch, is_out in _batches([t for t in tails if answer.trust[t.rows].any()], sample):
         if not (rest := answer.trust * ~is_out).any():
             continue

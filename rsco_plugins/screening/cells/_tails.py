@@ -1,11 +1,13 @@
 """Finds the tails of the columns: those beyond a valley, and those that are merely improbable."""
 
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
 import scipy
 
 from rsco_core import Array
-from rsco_plugins._statistics import Indices, Mask, quantile
+from rsco_plugins._statistics import Indices, Mask, by_bin, quantile
 from rsco_plugins.screening._ranges import MOST_IMPROBABLE, Ranges
 
 # Bins are half a robust standard deviation wide at the centre, and grow to reach a thousand.
@@ -30,50 +32,50 @@ class Tail:
     rows: Indices
     edge: float
     neighbours: Indices
-    is_apart: bool = True
+    is_apart: bool
 
 
-def separate_tails(cells: Array, ranges: Ranges, counts: Array, room: float) -> list[Tail]:
+def column_tails(cells: Array, ranges: Ranges, counts: Array, room: float) -> list[Tail]:
     """Each weighs at most `room`, and leaves as much off its column's centre.
 
     Or else bad rows alone could set the slope by which the tail is judged.
     """
-    columns, size = np.flatnonzero(ranges.thirds < 1), 2 * _BINS + 1
-    widths = np.maximum(ranges.scale / 2, ranges.steps)[columns]
-    offsets = cells[:, columns] - ranges.center[columns]
-    bins = np.rint(np.arcsinh(offsets * (_GROWTH / widths)) / _GROWTH).clip(-_BINS, _BINS)
-    places = bins.astype(np.intp) + _BINS + size * np.arange(len(columns))
-    held = np.bincount(places.ravel(), counts.repeat(len(columns)), size * len(columns))
-    most, tails = np.minimum(room, counts @ (offsets != 0) - room), []
-    for sign in (-1, 1):
-        cuts = _cuts(held.reshape(-1, size)[:, _BINS::sign].astype(np.float64), most)
-        for at in np.flatnonzero(cuts):
-            values, is_out = sign * cells[:, columns[at]], sign * bins[:, at] >= cuts[at]
-            rows = np.flatnonzero(counts * is_out)
-            # A large group is a mode of its own, unless it has one value, as a code does.
-            if counts[rows].sum() > MOST_IMPROBABLE * counts.sum() and np.ptp(values[rows]):
-                continue
-            tails.append(_tail(cells, counts, int(columns[at]), sign, is_out))
-    return tails
-
-
-def improbable_tails(cells: Array, ranges: Ranges, counts: Array, room: float) -> list[Tail]:
-    """The cells beyond each column's range, within the same bounds on their weight."""
-    most, tails = np.minimum(room, counts @ (cells != ranges.center) - room), []
+    most = np.minimum(room, counts @ (cells != ranges.center) - room)
+    tails = [*_beyond_valleys(cells, ranges, counts, most)]
+    sides = {(tail.column, tail.sign) for tail in tails}
     for sign, are_out in ((-1, cells < ranges.low), (1, cells > ranges.high)):
         weights = counts @ are_out
         for at in np.flatnonzero((ranges.thirds < 1) & (weights > _FEW) & (weights <= most)):
-            tail = _tail(cells, counts, int(at), sign, are_out[:, at])
-            tails.append(attrs.evolve(tail, is_apart=False))
+            if (int(at), sign) not in sides:
+                tails.append(_tail(cells, counts, int(at), sign, are_out[:, at], is_apart=False))
     return tails
 
 
-def _tail(cells: Array, counts: Array, column: int, sign: int, is_out: Mask) -> Tail:
+def _beyond_valleys(cells: Array, ranges: Ranges, counts: Array, most: Array) -> Iterator[Tail]:
+    columns = np.flatnonzero(ranges.thirds < 1)
+    widths = np.maximum(ranges.scale / 2, ranges.steps)[columns]
+    offsets = cells[:, columns] - ranges.center[columns]
+    bins = np.rint(np.arcsinh(offsets * (_GROWTH / widths)) / _GROWTH).clip(-_BINS, _BINS)
+    (held,) = by_bin(bins.astype(np.intp) + _BINS, counts[None], 2 * _BINS + 1)
+    for sign in (-1, 1):
+        cuts = _cuts(held[:, _BINS::sign], most[columns])
+        for at in np.flatnonzero(cuts):
+            is_out = sign * bins[:, at] >= cuts[at]
+            values = cells[rows := np.flatnonzero(counts * is_out), columns[at]]
+            # A large group is a mode of its own, unless it has one value, as a code does.
+            if counts[rows].sum() <= MOST_IMPROBABLE * counts.sum() or not np.ptp(values):
+                yield _tail(cells, counts, int(columns[at]), sign, is_out, is_apart=True)
+
+
+def _tail(
+    cells: Array, counts: Array, column: int, sign: int, is_out: Mask, *, is_apart: bool
+) -> Tail:
     values, rows, inner = sign * cells[:, column], np.flatnonzero(counts * is_out), counts * ~is_out
     share = max(counts[rows].sum() / 2, _NEIGHBOURS) / inner.sum()
     near = np.flatnonzero(inner * (values >= quantile(values, inner, max(1 - share, 0.5))))
     edge = values[near].max()
-    return Tail(column, sign, sign * (edge / 2 + values[rows].min() / 2), rows, sign * edge, near)
+    limit = edge / 2 + values[rows].min() / 2
+    return Tail(column, sign, sign * limit, rows, sign * edge, near, is_apart)
 
 
 def _cuts(held: Array, most: Array) -> Indices:

@@ -1,5 +1,6 @@
 """Warns that the errors of the trusted rows curve with a column."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
@@ -18,7 +19,7 @@ from rsco_core import (
     Screened,
 )
 from rsco_plugins._data.rows import dense
-from rsco_plugins._statistics import Indices
+from rsco_plugins._statistics import by_bin
 from rsco_plugins.data_warnings import MissingCurveWarning
 from rsco_plugins.screening._profiles import CellProfile
 from rsco_plugins.screening._tables import as_table, has_labels, is_table, precisions
@@ -77,15 +78,16 @@ def _curves(
 ) -> Iterator[tuple[int, float]]:
     """The best column and its share, and then the best for the errors that it leaves."""
     bins = np.rint(np.arcsinh(standard) / _WIDTH).clip(-_BINS, _BINS).astype(np.intp) + _BINS
+    summed = functools.partial(by_bin, bins, size=2 * _BINS + 1)
     cells = standard - weights @ standard / weights.sum()
     errors = errors - (errors @ weights / weights.sum())[:, None]
     total = np.sum(errors**2 @ weights)
     # A penalty or a constraint leaves a straight trend, which is no curve.
     straight = np.sum((errors * weights @ cells) ** 2, axis=0) / (weights @ cells**2 + 1e-300)
-    sizes = _by_bin(bins, weights[None])[0] + 1e-300
-    expected = _by_bin(bins, weights * variances) + 1e-300 if variances.any() else 1e-300
+    sizes = summed(weights[None])[0] + 1e-300
+    expected = summed(weights * variances) + 1e-300 if variances.any() else 1e-300
     for _ in range(_MOST_NAMED):
-        sums, squares = _by_bin(bins, weights * errors), _by_bin(bins, weights * errors**2)
+        sums, squares = summed(weights * errors), summed(weights * errors**2)
         # No row vouches for itself, or one wild error would pass for a curve.
         gains = np.sum((sums**2 - squares) / sizes, axis=(0, 2)) - straight
         surprises = np.sum(sums**2 / np.maximum(squares, expected) - (squares > 0), axis=(0, 2))
@@ -94,11 +96,3 @@ def _curves(
             return
         yield best, float(gains[best] / total)
         errors = errors - (sums / sizes)[:, best, bins[:, best]]
-
-
-def _by_bin(bins: Indices, values: Array) -> Array:
-    """Sums of each row of `values`, by column and bin."""
-    count, size = bins.shape[1], 2 * _BINS + 1
-    places = (bins + size * np.arange(count)).ravel()
-    sums = [np.bincount(places, each.repeat(count), size * count) for each in values]
-    return np.reshape(sums, (len(values), count, size)).astype(np.float64)

@@ -115,7 +115,7 @@ class _Selection:
         self.rivals: list[Candidate] = []
         self._starts: list[Candidate] = []
         self._regrets: dict[Candidate, list[float]] = {}
-        self._variances: dict[Candidate, float] = {}
+        self._variance = functools.cache(self._rows.variance)
         sampling = (sample.problem.dim + _SPARE_PARAMETERS) * sample.repeats / sample.total
         self._allowance, self._trifle = (
             _ALLOWANCE * epsilon / (1 - 2 * epsilon) + sampling
@@ -189,11 +189,6 @@ class _Selection:
         self._starts += found[1:]
         self.rivals += found[1:]
         return found[1:]
-
-    def _variance(self, start: Candidate) -> float:
-        if start not in self._variances:
-            self._variances[start] = self._rows.variance(start)
-        return self._variances[start]
 
     def _best(
         self, starts: Sequence[Candidate], regret: Callable[[Candidate], float] | None = None
