@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,6 +13,7 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
 from rsco_core import DataWarning
+from rsco_plugins.adversaries import leverage_cluster
 from rsco_plugins.data_warnings import DroppedLevelWarning, MissingCurveWarning
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
@@ -55,6 +57,18 @@ def test_a_curve_that_the_model_lacks_costs_little(request, curve, noise):
         return X, X @ [1, -0.5, 0.2] + CURVES[curve](X) + noise * rng.standard_normal(n)
 
     assert excess_ratio(draw, 1500) < 1.5
+
+
+@pytest.mark.parametrize(("table", "target"), [("Credit", "Balance"), ("Auto", "mpg")])
+def test_far_clusters_cannot_hide_behind_a_real_curve(table, target):
+    frame = data("ISLR", table).drop(columns=["rownames", "ID", "name"], errors="ignore")
+    y, X = frame.pop(target).to_numpy(float), pd.get_dummies(frame, drop_first=True).to_numpy(float)
+    least, losses = np.mean((LinearRegression().fit(X, y).predict(X) - y) ** 2), []
+    for seed in range(5):
+        bad = leverage_cluster(X, y, 0.1, distance=3, shift=10, clusters=20, seed=seed)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            losses.append(np.mean((RobustRegressor().fit(bad.X, bad.y).predict(X) - y) ** 2))
+    assert np.mean(losses) < 1.1 * least
 
 
 # A model, and targets for a linear prediction.

@@ -11,12 +11,10 @@ from rsco_plugins.screening._ranges import Ranges
 from rsco_plugins.screening._residuals import Residuals
 from rsco_plugins.screening._tables import DENSE_ROWS, HUGE, as_table, bounded, slices
 from rsco_plugins.screening.outliers._noise_scale import NoiseScale
-from rsco_plugins.screening.outliers._step import NewtonStep
+from rsco_plugins.screening.outliers._step import FEW_PEERS, NewtonStep
 from rsco_plugins.screening.outliers._studentized import Studentized
 from rsco_plugins.screening.outliers._terms import Regressors
 
-# A row with more leverage is predicted by a few others, as in a rare level.
-_FEW_PEERS = 0.05
 # A zero is real if its family gives it a chance of 1%, and so out to this many harmless errors.
 _AT_ZERO = 1.5
 
@@ -24,6 +22,9 @@ _AT_ZERO = 1.5
 @attrs.frozen(eq=False)
 class LeftOutPredictor:
     """The fit w, and in a tall table a `step` from it.
+
+    A row with a flagged cell gets no benefit of any doubt: not about its prediction, nor about
+    where a curve goes, nor about its noise.
 
     Attributes:
         flags: The cell screen's rule.
@@ -67,7 +68,7 @@ class LeftOutPredictor:
                 found += found[0] * (1 / (1 - own * curved).clip(1e-9) - 1)
                 leverage = leverage / rest
             errors = found[0] + bends
-            found[1:] += step.band(bends)
+            found[1:] += step.band(bends) * ~rows.flagged
             # The other rows vouch for a flagged one only as far as they can predict it.
             usable |= ~rows.excluded & (leverage <= 1)
         has_benefit = ~rows.flagged * doubt * self.allows_for_variance > 0
@@ -76,7 +77,7 @@ class LeftOutPredictor:
             residuals=bounded(found / np.sqrt(1 + variances)),
             errors=bounded(errors),
             variances=variances,
-            discord=np.where(leverage > _FEW_PEERS, (1 + variances) / (1 + leverage), 1.0),
+            discord=np.where(leverage > FEW_PEERS, (1 + variances) / (1 + leverage), 1.0),
             usable=usable,
             flagged=rows.flagged,
             strata=self.residuals.strata(rows.problem),
@@ -94,6 +95,7 @@ class LeftOutPredictor:
         scales, due = np.ones(len(z)), np.flatnonzero(~found.is_harmless | everywhere)
         for at in (due[part] for part in slices(len(due), DENSE_ROWS)):
             scales[at] = self.noise_scale(z[at], rows.some(at) if self.step else None)
+        scales = np.where(rows.flagged, scales.clip(max=1), scales)
         return attrs.evolve(found, residuals=bounded(found.residuals / scales))
 
     def _stepped(self, step: NewtonStep, rows: Regressors, z: Array, due: Indices) -> Array:

@@ -16,6 +16,10 @@ from rsco_plugins.screening.outliers._terms import PredictionScale, Regressors, 
 
 # Beyond the rows that show it, a curve that dwarfs the noise may grow by so many times its size.
 _REACH = 6.0
+# A row with more leverage is predicted by a few others, as in a rare level.
+FEW_PEERS = 0.05
+# Such rows, if no more than this share, may be the tail of a column, which a curve goes on to.
+_A_TAIL = 0.01
 
 
 @attrs.frozen(eq=False)
@@ -30,6 +34,8 @@ class NewtonStep:
         meat: Along each whitened column, 1 and the sandwich variance in units of the noise's.
         coefficients, shift: Its own, and its mean effect.
         bend, misfit: The part of those that a straight step lacks, and the usual size of that.
+        shown: The least and the largest bend for a row with few peers. If many such rows lack
+            trust, it is what the trusted rows show.
     """
 
     scale: PredictionScale
@@ -43,6 +49,7 @@ class NewtonStep:
     bend: Array
     misfit: float
     noise: float
+    shown: tuple[float, float]
 
     @staticmethod
     def of(
@@ -84,6 +91,7 @@ class NewtonStep:
             bend=fit.coefficients - np.append(straight.coefficients, np.zeros(len(chosen))),
             misfit=float(np.sqrt(weights @ bends**2 / weights.sum())),
             noise=noise,
+            shown=_shown(rows.columns, straight.root, bends, trust, counts),
         )
         return step, bends
 
@@ -99,7 +107,10 @@ class NewtonStep:
             terms = mean_terms(curves(columns[:, :-1]), z, self.scale)
             design = np.hstack([design, rates * chosen_columns(self.terms, *terms)])
             own = np.square(design @ self.curved_root).sum(axis=1)
-        return bounded(np.vstack([design @ self.coefficients, design @ self.bend, own, variances]))
+        moves, bends = design @ self.coefficients, design @ self.bend
+        # Somewhere far from all rows, a curve would excuse any target.
+        unshown = (bends - bends.clip(*self.shown)) * (variances[0] > FEW_PEERS)
+        return bounded(np.vstack([moves - unshown, bends - unshown, own, variances]))
 
     def band(self, bends: Array) -> Array:
         """How far each residual may lie below and above the curve's.
@@ -108,3 +119,11 @@ class NewtonStep:
         """
         further = _REACH * (self.misfit / np.hypot(self.misfit, self.noise)) ** 4 * bends
         return np.array([np.minimum(bends, -further), np.maximum(bends, -further)])
+
+
+def _shown(
+    columns: Array, root: Array, bends: Array, trust: Array, counts: Array
+) -> tuple[float, float]:
+    has_few_peers = np.square(columns[at := trust < 1] @ root).sum(axis=1) > FEW_PEERS
+    is_a_tail = (counts * (1 - trust))[at] @ has_few_peers <= _A_TAIL * counts.sum()
+    return (-np.inf, np.inf) if is_a_tail else (bends.min(), bends.max())
