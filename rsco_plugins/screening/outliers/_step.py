@@ -18,8 +18,6 @@ from rsco_plugins.screening.outliers._terms import PredictionScale, Regressors, 
 _REACH = 6.0
 # A row with more leverage is predicted by a few others, as in a rare level.
 FEW_PEERS = 0.05
-# Such rows, if no more than this share, may be the tail of a column, which a curve goes on to.
-_A_TAIL = 0.01
 
 
 @attrs.frozen(eq=False)
@@ -34,8 +32,7 @@ class NewtonStep:
         meat: Along each whitened column, 1 and the sandwich variance in units of the noise's.
         coefficients, shift: Its own, and its mean effect.
         bend, misfit: The part of those that a straight step lacks, and the usual size of that.
-        shown: The least and the largest bend for a row with few peers. If many such rows lack
-            trust, it is what the trusted rows show.
+        shown: The least and the largest bend of a row that it was fitted to.
     """
 
     scale: PredictionScale
@@ -91,7 +88,7 @@ class NewtonStep:
             bend=fit.coefficients - np.append(straight.coefficients, np.zeros(len(chosen))),
             misfit=float(np.sqrt(weights @ bends**2 / weights.sum())),
             noise=noise,
-            shown=_shown(rows.columns, straight.root, bends, trust, counts),
+            shown=(bends.min(), bends.max()),
         )
         return step, bends
 
@@ -108,8 +105,12 @@ class NewtonStep:
             design = np.hstack([design, rates * chosen_columns(self.terms, *terms)])
             own = np.square(design @ self.curved_root).sum(axis=1)
         moves, bends = design @ self.coefficients, design @ self.bend
-        # Somewhere far from all rows, a curve would excuse any target.
-        unshown = (bends - bends.clip(*self.shown)) * (variances[0] > FEW_PEERS)
+        # Somewhere far from all rows, the curves would excuse any target. But a row that is far
+        # in one column alone is on that column's curve.
+        unshown = bends - bends.clip(*self.shown)
+        pulls = (columns[at := np.flatnonzero(unshown)] * rates[at]) @ self.root @ self.root.T
+        in_one = np.max(pulls**2 / np.square(self.root).sum(axis=1), axis=1)
+        unshown[at] *= variances[0, at] - in_one > FEW_PEERS
         return bounded(np.vstack([moves - unshown, bends - unshown, own, variances]))
 
     def band(self, bends: Array) -> Array:
@@ -119,11 +120,3 @@ class NewtonStep:
         """
         further = _REACH * (self.misfit / np.hypot(self.misfit, self.noise)) ** 4 * bends
         return np.array([np.minimum(bends, -further), np.maximum(bends, -further)])
-
-
-def _shown(
-    columns: Array, root: Array, bends: Array, trust: Array, counts: Array
-) -> tuple[float, float]:
-    has_few_peers = np.square(columns[at := trust < 1] @ root).sum(axis=1) > FEW_PEERS
-    is_a_tail = (counts * (1 - trust))[at] @ has_few_peers <= _A_TAIL * counts.sum()
-    return (-np.inf, np.inf) if is_a_tail else (bends.min(), bends.max())
