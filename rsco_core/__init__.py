@@ -43,6 +43,7 @@ from rsco_core._loss import (
     RangedLoss,
     SmoothLoss,
 )
+from rsco_core._mending import MendableProblem, Mended, MendingScreen
 from rsco_core._method import Default, Method, Outcome, Plan
 from rsco_core._problem import EstimableProblem, Gradients, PerturbableProblem, Problem, Survey
 from rsco_core._registry import registered
@@ -101,6 +102,9 @@ __all__ = [
     "LinkedLoss",
     "Loss",
     "MeanEstimate",
+    "MendableProblem",
+    "Mended",
+    "MendingScreen",
     "Method",
     "Net",
     "Outcome",

@@ -142,6 +142,7 @@ class Outcome:
         constants: Numbers that the run revised or measured, for `Result.constants`.
         findings: Arrays that it fitted beside w, for `Result.findings`.
         loss: The loss that was minimized, if the method adapted it; for `Result.loss`.
+        review: If the method changed the data, what the changed `ReviewingProblem` has to say.
     """
 
     w: Array
@@ -154,6 +155,7 @@ class Outcome:
     constants: Facts = attrs.field(factory=dict)
     findings: Mapping[str, Array] = attrs.field(factory=dict)
     loss: Loss | None = None
+    review: Sequence[DataWarning] | None = attrs.field(default=None, kw_only=True)
 
 
 @runtime_checkable

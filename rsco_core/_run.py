@@ -48,7 +48,9 @@ def run(
     caveats += outcome.caveats
     notices: list[Warning] = [cast(WarningText, text).warning for text in outcome.warnings]
     w = setting.restore(outcome.w)
-    if isinstance(problem, ReviewingProblem) and not callable(outcome.weights):
+    if outcome.review is not None:
+        notices += outcome.review
+    elif isinstance(problem, ReviewingProblem) and not callable(outcome.weights):
         epsilon = setting.facts.get("epsilon", 0.0)
         notices += problem.data_warnings(w, outcome.weights, epsilon, setting.original_proximal)
     if not outcome.converged:

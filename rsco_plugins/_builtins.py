@@ -49,6 +49,7 @@ def rsco_register(register: Registrar) -> None:
     register.challenger("gradient-filter", challengers.GradientFilter)
 
     register.cell_screen("column-ranges", screening.ColumnRanges)
+    register.cell_screen("mend", screening.Mend)
 
     register.group_search("auto", screening.AutoSearch)
     register.group_search("minimax-regret", screening.MinimaxRegret)

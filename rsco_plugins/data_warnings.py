@@ -25,10 +25,12 @@ __all__ = [
     "ExtremeLevelWarning",
     "FilteredClassWarning",
     "IgnoredChallengerWarning",
+    "MendedCellsWarning",
     "MisalignedIndexWarning",
     "MissingCurveWarning",
     "SeparationWarning",
     "SpoiledCellsWarning",
+    "UntidyColumnWarning",
 ]
 
 
@@ -134,8 +136,8 @@ class SpoiledCellsWarning(_WarningWithFields):
     def __str__(self) -> str:
         return (
             f"{len(self.columns)} columns each have a few improbable cells, which together spoil "
-            f"{self.share:.0%} of the rows. Only whole rows can be dropped: mend or impute those "
-            "cells, or raise epsilon."
+            f"{self.share:.0%} of the rows. Mend those cells, as "
+            'cells="mend" does, or raise epsilon.'
         )
 
 
@@ -247,7 +249,7 @@ class CommonCodeWarning(_WarningWithFields):
         return (
             f"The value {self.value:g} fills about {self.share:.0%} of the trusted rows of column "
             f"{self.column}, far from its other values, and was fitted as a quantity. If it is a "
-            "code, as for a missing value, mend those cells or leave out those rows."
+            'code, as for a missing value, mend those cells, as cells="mend" does.'
         )
 
 
@@ -306,3 +308,25 @@ class IgnoredChallengerWarning(_WarningWithFields):
             f"The challenger {self.challenger} was ignored: a proposal must hold one number from "
             "0 to 1 for each row."
         )
+
+
+@attrs.define(eq=False, slots=False, auto_exc=False, kw_only=True)
+class MendedCellsWarning(_WarningWithFields):
+    """`changes` says what was done to each column that was not taken as it came."""
+
+    changes: dict[str | int, str]
+
+    def __str__(self) -> str:
+        lines = (f"\n  {column}: {change}" for column, change in self.changes.items())
+        return "The table was mended, by column:" + "".join(lines)
+
+
+@attrs.define(eq=False, slots=False, auto_exc=False, kw_only=True)
+class UntidyColumnWarning(_WarningWithFields):
+    """A frame's `column` is likely not read as it is meant, for this `fault`."""
+
+    column: str
+    fault: str
+
+    def __str__(self) -> str:
+        return f'Column {self.column!r} {self.fault}. If that is not meant, use cells="mend".'

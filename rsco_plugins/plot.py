@@ -14,14 +14,15 @@ from rsco_plugins._data.intake import row_labels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from rsco_plugins.sklearn import RobustRegressor, Summary
+    from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, Summary
 
-__all__ = ["convergence", "diagnostics", "epsilon_path", "risk_curves", "row_weights"]
+__all__ = ["cell_map", "convergence", "diagnostics", "epsilon_path", "risk_curves", "row_weights"]
 
 _checks.require_extra(__name__, "matplotlib", package="matplotlib")
 
 _MOST_TICKS = 8
 _MOST_NAMES = 8
+_MOST_COLUMNS = 40
 _ROWS_NAMED = 5
 _NAME_PIXELS = 30
 # In standard deviations. Beyond the first the axis is logarithmic, and it ends at the second.
@@ -49,6 +50,26 @@ def row_weights(weights: object, *, bad: object = None, ax: "Axes | None" = None
     ax.set(xlabel="row", ylabel="weight", ylim=(-0.05, 1.05))
     if bad is not None:
         ax.legend()
+    return ax
+
+
+def cell_map(
+    model: "RobustRegressor | RobustClassifier", X: object, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Where in X a model with `cells="mend"` fills in a cell: grey for a blank, red for a value."""
+    # Labels may repeat, so the rows go by their positions.
+    report = model.cell_report(X.reset_index(drop=True) if hasattr(X, "reset_index") else X)
+    rows, width = np.shape(cast(Array, X))
+    labels = [*getattr(X, "columns", range(width))]
+    places, is_blank = report["column"].map(labels.index), report["reason"] == "blank"
+    ax = _axes(ax)
+    for cells, label, color in ((is_blank, "blank", "0.6"), (~is_blank, "bad", "tab:red")):
+        middles, label = places[cells].to_numpy(float), f"{label} ({cells.sum()})"
+        ax.hlines(report["row"][cells], middles - 0.45, middles + 0.45, color=color, label=label)
+    ax.set(xlim=(-0.5, width - 0.5), ylim=(rows - 0.5, -0.5), ylabel="row")
+    step = -(-width // _MOST_COLUMNS)
+    ax.set_xticks(range(0, width, step), [*map(str, labels[::step])], rotation=90)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 
 

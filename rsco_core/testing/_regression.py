@@ -1,7 +1,7 @@
 """Small tables with all that the protocols ask of one, and no more."""
 
 import abc
-from collections.abc import Callable, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import ClassVar, Self, TypeVar
 
 import attrs
@@ -33,7 +33,8 @@ class SmallTable(abc.ABC):
     rows: Array
     targets: Array
     is_sparse: bool = False
-    offers: ClassVar[Set[str]] = frozenset({"losses", "subset", "fit", "features"})
+    offers: ClassVar[Set[str]] = frozenset({"losses", "subset", "fit", "features", "mending"})
+    filled: ClassVar[Mapping[int, Array]] = {}
 
     @property
     @abc.abstractmethod
@@ -74,6 +75,12 @@ class SmallTable(abc.ABC):
 
     def subset(self, rows: np.ndarray[tuple[int, ...], np.dtype[np.intp]], /) -> Self:
         return attrs.evolve(self, rows=self.rows[rows], targets=self.targets[rows])
+
+    def mended(
+        self, cells: Array, is_mended: Array, /, *, marked: Sequence[int] = (), **_: object
+    ) -> Self:
+        """It has no offsets or precisions, and no check needs them."""
+        return attrs.evolve(self, rows=np.hstack([cells, is_mended[:, [*marked]]]))
 
     def per_row(self, trust: Trust, /) -> Array:
         return trust(self) if callable(trust) else trust

@@ -9,6 +9,7 @@ import numpy as np
 
 from rsco_core._contract import Contract
 from rsco_core._errors import AssumptionError, DataWarning
+from rsco_core._mending import MendingScreen
 from rsco_core._problem import Problem
 from rsco_core._registry import registered
 from rsco_core._result import Result
@@ -50,14 +51,16 @@ class _Observer:
     """A diagnostic that notes what the stages handed on, and what the `checked` one measures."""
 
     checked: Diagnostic | None
-    seen: list[tuple[CellModel, Screened, Mapping[str, Array] | None]] = attrs.field(factory=list)
+    seen: list[tuple[Problem, CellModel, Screened, Mapping[str, Array] | None]] = attrs.field(
+        factory=list
+    )
     contract: Contract = attrs.field(factory=Contract)
 
     def measure(
         self, sample: Sample, cells: CellModel, answer: Screened, fit: Candidate, /
     ) -> Mapping[str, Array] | None:
         measured = self.checked.measure(sample, cells, answer, fit) if self.checked else None
-        self.seen.append((cells, answer, measured))
+        self.seen.append((sample.problem, cells, answer, measured))
         return None
 
     def tally(
@@ -118,9 +121,11 @@ def runs(subject: Subject) -> Iterator[StageRun]:
         )
         is_plain = all(each.dtype != object for each in result.findings.values())
         subject.expect(is_plain, "has findings that are no arrays of numbers.")
+        if isinstance(stage, MendingScreen):
+            problem = cast(SmallTable, observer.seen[-1][0])
         if isinstance(stage, ExplainingStage) and isinstance(problem, SmallTable):
             _check_reasons(subject, stage, problem, result)
-        yield StageRun(problem, result, *observer.seen[-1])
+        yield StageRun(problem, result, *observer.seen[-1][1:])
     subject.expect(len(refusals) < len(problems), f"suits no problem of the check: {refusals}")
 
 
@@ -138,7 +143,8 @@ def shipped(subject: Subject, what: str, value: _T) -> _T:
 def _check_reasons(
     subject: Subject, stage: ExplainingStage, table: SmallTable, result: Result
 ) -> None:
-    names, block = [f"x{place}" for place in range(DIM)], table.subset(np.arange(BAD))
-    for row, text in stage.reasons(result.findings, block, result.w, names):
+    names, block = [f"x{place}" for place in range(table.dim)], table.subset(np.arange(BAD))
+    w = np.pad(result.w, (0, table.dim - DIM))  # A mended table may have more columns.
+    for row, text in stage.reasons(result.findings, block, w, names):
         is_valid = row in range(BAD) and isinstance(text, str)
         subject.expect(is_valid, "must give each reason as a row's place in the block and a text.")

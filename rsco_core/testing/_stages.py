@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from rsco_core._array_gradients import ArrayGradients
+from rsco_core._mending import MendingScreen
 from rsco_core._problem import Gradients, Problem
 from rsco_core._screening import (
     CellFlags,
@@ -18,6 +19,7 @@ from rsco_core._screening import (
 )
 from rsco_core._types import Array
 from rsco_core.testing._harness import Location, Subject, examined
+from rsco_core.testing._mending import check_mending
 from rsco_core.testing._regression import SmallTable
 from rsco_core.testing._stage_runs import BAD, DIM, ROWS, StageRun, runs, shipped
 
@@ -31,8 +33,12 @@ def check_cell_screen(screen: CellScreen, /, **assumptions: float) -> None:
     Like the next three, it runs `screening` on each of these that the contract admits: a dense
     and a sparse regression, a classification, and a problem without features. In each, 5% of the
     rows are plainly bad. The answer must be seeded, and all that leaves the sample must pickle.
+
+    A `MendingScreen` must also fill in blanks, each row on its own, and spare most other cells.
     """
     with examined("cell_screen", screen, assumptions) as subject:
+        if isinstance(screen, MendingScreen):
+            check_mending(subject, screen)
         for run in runs(subject):
             rule = shipped(subject, "a rule", run.cells.rule)
             marks = _by_row(subject, run, functools.partial(_marks_by, rule))
@@ -113,7 +119,7 @@ def _by_row(subject: Subject, run: StageRun, rule: Callable[[Problem], Array]) -
 
 def _marks(flags: CellFlags) -> Array:
     """A row for each row: whether it is excluded, and 1 or 2 for each flagged cell."""
-    marks = np.zeros((len(flags.excluded), DIM))
+    marks = np.zeros((len(flags.excluded), 2 * DIM))  # A mended table may have more columns.
     for value, places in enumerate((flags.outlying, flags.invalid), start=1):
         marks[*places.T] += value
     return np.column_stack([flags.excluded, marks])

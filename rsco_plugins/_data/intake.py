@@ -59,12 +59,18 @@ def as_store(X: object, given: Mapping[Column, object]) -> Store:
 
 
 def check_finite(rows: Rows) -> None:
-    if np.isfinite(rows.total(kernels.column_sums)).all():
+    if np.isfinite(sums := rows.total(kernels.column_sums)).all():
         return
     found = rows.stack(kernels.first_not_finite)
     if (bad := np.flatnonzero(found[:, 0] >= 0)).size:  # Otherwise only a sum overflowed.
         column, value = found[bad[0]]
-        raise _checks.not_finite("X", value, int(bad[0]), int(column))
+        error = _checks.not_finite("X", value, int(bad[0]), int(column))
+        columns = np.flatnonzero(~np.isfinite(sums)).tolist()
+        others = f" Columns {_checks.listed(columns, 100)} have such cells." * (len(columns) > 1)
+        raise ValueError(
+            f'{error}{others} To have them filled in, use cells="mend"; for the builder, with '
+            "Screening and a problem that has blanks=True."
+        )
 
 
 @attrs.frozen
@@ -78,10 +84,15 @@ class _Findings:
     has_precision: bool
 
 
-def inspect(store: Store, loss: Loss, of_classes: bool) -> tuple[list[Census], set[float]]:
-    """Checks every value in one pass. Returns the weights, and the labels if y holds classes."""
+def inspect(
+    store: Store, loss: Loss, of_classes: bool, may_be_blank: bool
+) -> tuple[list[Census], set[float], bool]:
+    """Checks every value in one pass.
+
+    Returns the weights, the labels if y holds classes, and whether X has blanks.
+    """
     findings = store.each(functools.partial(_findings, loss, of_classes))
-    if not all(found.finite for found in findings):
+    if (has_blanks := not all(found.finite for found in findings)) and not may_be_blank:
         check_finite(store.rows)
     for first, found in zip(store.edges, findings, strict=False):
         if found.fault:
@@ -93,7 +104,11 @@ def inspect(store: Store, loss: Loss, of_classes: bool) -> tuple[list[Census], s
         raise ValueError("sample_weight overflows when it is summed; divide it by a constant.")
     if not any(found.has_precision for found in findings):
         raise ValueError("precision must be more than 0 for at least one row that has weight.")
-    return censuses, {label for found in findings for label in found.labels}
+    return (
+        censuses,
+        {label for found in findings for label in found.labels},
+        has_blanks and may_be_blank,
+    )
 
 
 def _findings(loss: Loss, of_classes: bool, batch: Batch) -> _Findings:

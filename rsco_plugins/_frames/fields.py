@@ -2,9 +2,9 @@
 
 import collections
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -19,10 +19,33 @@ if TYPE_CHECKING:
     from narwhals.typing import IntoDataFrame, IntoSeries
 
 Level: TypeAlias = str | float
+_T = TypeVar("_T")
 
 # A column is an identifier if this share of its rows have a value of their own.
 _OF_TEXT, _OF_A_CATEGORICAL = 0.5, 0.9
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})([ T]\d.*)?")
+
+
+class UntidyError(ValueError):
+    """A fault of one column that `cells="mend"` would mend."""
+
+
+def of_each(columns: Iterable["Field"], read: Callable[["Field"], _T]) -> list[_T]:
+    """Or one error, with the fault of every column that has one."""
+    found, faults = [], []
+    for field in columns:
+        try:
+            found.append(read(field))
+        except UntidyError as error:
+            faults.append(str(error))
+    if faults:
+        raise refusal(faults)
+    return found
+
+
+def refusal(faults: Iterable[object]) -> ValueError:
+    advice = 'A model with cells="mend" takes such a table as it is.'
+    return ValueError("\n".join([*map(str, faults), advice]))
 
 
 def plain(value: object) -> Level:
@@ -33,7 +56,7 @@ def plain(value: object) -> Level:
 
 def missing(X: object, name: str, row: int, value: object) -> ValueError:
     what = "infinity" if isinstance(value, Real) and np.isinf(float(value)) else "NaN"
-    return ValueError(
+    return UntidyError(
         f"X contains {what} at row {_row(X, row)}, column {name!r}: its value is {value}. Fill "
         "it in, or leave out the row."
     )
@@ -48,6 +71,7 @@ class Field:
     """One column of `frame`."""
 
     frame: object
+    place: int
     name: str
     series: "narwhals.Series[IntoSeries]"
 
@@ -61,15 +85,29 @@ class Field:
 
         return self.series.dtype == narwhals.Boolean
 
-    def find_levels(self, is_declared: bool = False) -> list[Level] | None:
-        """In the order of a categorical, or else sorted. None if the column holds numbers."""
+    @property
+    def is_categorical(self) -> bool:
         import narwhals
 
+        return self.series.dtype in (narwhals.Categorical, narwhals.Enum)
+
+    @property
+    def declared(self) -> list[Level]:
+        """The levels of a categorical that lists its own, in their order."""
+        import narwhals
+
+        if not (self.series.dtype == narwhals.Enum or self.series.implementation.is_pandas_like()):
+            return []
+        # From the frame's own type, since narwhals would turn numbers into text.
+        own = getattr(self.series.to_native(), "dtype", None)
+        return [*map(plain, getattr(own, "categories", ()))]
+
+    def find_levels(self, is_declared: bool = False) -> list[Level] | None:
+        """In the order of a categorical, or else sorted. None if the column holds numbers."""
         if self.is_numeric or self.series.dtype.is_temporal():
             return None
-        dtype, sizes = self.series.dtype, collections.Counter(values := self._values())
-        is_declared |= dtype in (narwhals.Categorical, narwhals.Enum)
-        if not is_declared:
+        sizes = collections.Counter(values := self._values())
+        if not (is_declared := is_declared or self.is_categorical):
             words = [value for value in sizes if not _is_number(value)]
             if not words:
                 return None
@@ -79,20 +117,48 @@ class Field:
                 )
             if all(_DATE.fullmatch(str(value)) for value in sizes):
                 raise self._times()
-        alone = [value for value, size in sizes.items() if size == 1]
-        if len(alone) > (_OF_A_CATEGORICAL if is_declared else _OF_TEXT) * len(values):
-            raise ValueError(
+        if alone := self.identifying(sizes, is_declared):
+            raise UntidyError(
                 f"Column {self.name!r} looks like an identifier: {len(alone)} of its {len(values)} "
                 f"values, such as {alone[0]!r}, occur once. Leave it out, make it the index, or "
                 "merge its rare values."
             )
-        is_ordered = dtype == narwhals.Enum or self.series.implementation.is_pandas_like()
-        # From the frame's own type, since narwhals would turn numbers into text.
-        own = getattr(self.series.to_native(), "dtype", None) if is_ordered else None
-        places = {plain(level): at for at, level in enumerate(getattr(own, "categories", ()))}
+        return self.ordered(sizes)
+
+    def identifying(self, sizes: collections.Counter[Level], is_declared: bool) -> list[Level]:
+        """The values that occur once, if they are so many that the column is an identifier."""
+        alone = [value for value, size in sizes.items() if size == 1]
+        share = _OF_A_CATEGORICAL if is_declared else _OF_TEXT
+        return alone if len(alone) > share * sizes.total() else []
+
+    def ordered(self, levels: Iterable[Level]) -> list[Level]:
+        places = {level: at for at, level in enumerate(self.declared)}
         return sorted(
-            sizes, key=lambda level: (places.get(level, 0), isinstance(level, str), level)
+            levels, key=lambda level: (places.get(level, 0), isinstance(level, str), level)
         )
+
+    def lacking(self, levels: Sequence[Level]) -> list[Level]:
+        """The declared levels that are not among these."""
+        known = {*levels}
+        return [level for level in self.declared if level not in known]
+
+    def entries(self) -> list[object]:
+        """None for a blank. Whatever has no hash is its text."""
+        pairs = zip(self.series.to_list(), self.series.is_null().to_list(), strict=True)
+        return [
+            None
+            if is_null or (isinstance(v, float) and v != v)
+            else v
+            if isinstance(v, Hashable)
+            else str(v)
+            for v, is_null in pairs
+        ]
+
+    def floats(self) -> Array:
+        """Of a numeric column, with NaN for a blank."""
+        import narwhals
+
+        return np.asarray(self.series.cast(narwhals.Float64).to_numpy(), np.float64)
 
     def numbers(self) -> Array:
         if self.series.dtype.is_temporal():
@@ -108,12 +174,13 @@ class Field:
             raise missing(self.frame, self.name, row, numbers[row])
         return numbers
 
-    def codes(self, levels: Sequence[Level]) -> Indices:
-        """Each row's place among these."""
-        places, values = {level: place for place, level in enumerate(levels)}, self._values()
-        codes = np.array([places.get(value, -1) for value in values], np.intp)
-        for row in np.flatnonzero(codes < 0)[:1]:
-            raise ValueError(
+    def codes(self, levels: Sequence[Level], spare: Sequence[Level] = ()) -> Indices:
+        """Each row's place among these, and −1 for a `spare` one."""
+        places = dict.fromkeys(spare, -1) | {level: place for place, level in enumerate(levels)}
+        values = self._values()
+        codes = np.array([places.get(value, -2) for value in values], np.intp)
+        for row in np.flatnonzero(codes < -1)[:1]:
+            raise UntidyError(
                 f"Column {self.name!r} has the level {values[row]!r} at row "
                 f"{_row(self.frame, row)}, which the fit has not seen. It knows "
                 f"{_checks.listed([*map(repr, levels)])}."
@@ -130,13 +197,13 @@ class Field:
         return [*map(plain, values)]
 
     def _times(self) -> ValueError:
-        return ValueError(
+        return UntidyError(
             f"Column {self.name!r} holds times, such as {self.series[0]}. Turn it into a number, "
             "such as days since a start, or into a categorical, such as of months."
         )
 
     def _not_a_number(self, values: list[Level], word: Level, advice: str) -> ValueError:
-        return ValueError(
+        return UntidyError(
             f"Column {self.name!r} has the text {word!r} at row "
             f"{_row(self.frame, values.index(word))}, where a number belongs. {advice}; else mend "
             "that value, or leave out the row."
@@ -152,7 +219,7 @@ def fields(X: object, names: Sequence[str] | None = None) -> list[Field]:
     if not (columns and len(columns[0])):
         raise ValueError("X must have at least one row and one column.")
     names = [str(column.name) for column in columns] if names is None else names
-    return [Field(X, name, column) for name, column in zip(names, columns, strict=True)]
+    return [Field(X, at, name, columns[at]) for at, name in enumerate(names)]
 
 
 def _is_number(value: Level) -> bool:

@@ -5,19 +5,24 @@ import copy
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, TypedDict, cast
+from typing import TYPE_CHECKING, NotRequired, TypeAlias, TypedDict, cast
 
 import numpy as np
 import scipy
 
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_frame
-from rsco_plugins._frames.fields import Field, Level, fields, missing, plain
+from rsco_plugins._data.rows import Block, compact
+from rsco_plugins._frames.fields import Field, Level, fields, missing, of_each, plain
+from rsco_plugins._statistics import Mask
 
 if TYPE_CHECKING:
     import formulaic
     import pandas
     from scipy.sparse import csr_array
+
+# For each column, the rows whose cell only stands in for a blank.
+Blanks: TypeAlias = Mapping[str, Mask] | None
 
 # A name in backticks, in Q() or bare; or a string, which is matched only to be passed over.
 _NAME = re.compile(
@@ -36,6 +41,7 @@ class StoredFormula(TypedDict):
         text: With an alias for each of `columns`.
         levels: Of each of those that a term uses, by its place; None for numbers.
         transforms, categories: The knots, centres and levels of each of its factors.
+        spare: Declared levels that no row had. A penalty gives them the first one's effect.
     """
 
     text: str
@@ -43,25 +49,26 @@ class StoredFormula(TypedDict):
     levels: dict[int, list[Level] | None]
     transforms: dict[str, object]
     categories: dict[str, list[Level]]
+    spare: NotRequired[dict[int, list[Level]]]
 
 
 def learn(
-    formula: object, X: object, has_intercept: bool
-) -> "tuple[csr_array[np.float64], list[str], StoredFormula]":
+    formula: object, X: object, has_intercept: bool, is_penalized: bool, blanks: Blanks = None
+) -> tuple[Block, list[str], StoredFormula]:
     """The table, the names of its columns, and how to make it again."""
-    if not isinstance(formula, str):
-        raise ValueError(f'formula must be None or a text, such as "age + town"; got {formula!r}.')
-    given = _by_name(X)
-    text, columns = _aliased(formula, [*given])
-    text += "" if has_intercept else " - 1"
-    with _readably(text, columns):
-        terms = " + ".join(map(str, _parsed(text)))
-    levels: dict[int, list[Level] | None] = {}
-    for at in dict.fromkeys(map(int, _ALIAS.findall(terms))):
-        field, in_c = given[columns[at]], re.search(rf"\bC\(_column_{at}_[,)]", terms)
-        levels[at] = [False, True] if field.is_boolean else field.find_levels(bool(in_c))
+    given, (text, columns, used) = _by_name(X), _read(formula, X, has_intercept)
+
+    def levels_of(field: Field) -> list[Level] | None:
+        if field.is_boolean:
+            return [False, True]
+        return field.find_levels(used[field.name]) or field.numbers()[:0].tolist() or None
+
+    found = of_each((given[name] for name in used), levels_of)
+    levels = dict(zip(map(columns.index, used), found, strict=True))
     stored = StoredFormula(text=text, columns=columns, levels=levels, transforms={}, categories={})
-    table, names, spec = _table(stored, X, _data(stored, given))
+    if is_penalized:
+        stored["spare"] = {at: given[columns[at]].lacking(own) for at, own in levels.items() if own}
+    table, names, spec = _table(stored, X, _data(stored, X))
     if has_intercept and "1" not in map(str, spec.terms):
         raise ValueError(f"The formula {formula!r} has no intercept, so set fit_intercept=False.")
     if not names:
@@ -72,15 +79,63 @@ def learn(
         for factor, (_, state) in spec.encoder_state.items()
         if "categories" in state
     }
-    return table, names, stored
+    return _blanked(table, spec, columns, blanks), names, stored
 
 
-def apply(stored: StoredFormula, X: object, names: Sequence[str]) -> "csr_array[np.float64]":
-    table, found, spec = _table(stored, X, _data(stored, _by_name(X)))
+def named_columns(formula: object, X: object) -> dict[str, bool]:
+    """Those that its terms use, and whether it says that each holds levels."""
+    return _read(formula, X, has_intercept=True)[2]
+
+
+def used_fields(stored: StoredFormula, X: object) -> list[Field]:
+    return fields_named(X, [stored["columns"][at] for at in stored["levels"]])
+
+
+def fields_named(X: object, names: Sequence[str]) -> list[Field]:
+    given = _by_name(X)
+    for name in (name for name in names if name not in given):
+        raise ValueError(f"The formula names the column {name!r}, which X lacks.")
+    return [given[name] for name in names]
+
+
+def apply(stored: StoredFormula, X: object, names: Sequence[str], blanks: Blanks = None) -> Block:
+    table, found, spec = _table(stored, X, _data(stored, X))
     # Or it has not recognized what was stored, and has learnt new knots from these rows.
     if len(found) != len(names) or spec.transform_state.keys() != stored["transforms"].keys():
         raise ValueError("This formulaic reads the model's formula differently. Fit it again.")
-    return table
+    return _blanked(table, spec, stored["columns"], blanks)
+
+
+def _read(
+    formula: object, X: object, has_intercept: bool
+) -> tuple[str, list[str], dict[str, bool]]:
+    """Its text with aliases, the columns that those stand for, and its `named_columns`."""
+    if not isinstance(formula, str):
+        raise ValueError(f'formula must be None or a text, such as "age + town"; got {formula!r}.')
+    text, columns = _aliased(formula, [*_by_name(X)])
+    text += "" if has_intercept else " - 1"
+    with _readably(text, columns):
+        terms = " + ".join(map(str, _parsed(text)))
+    places = map(int, _ALIAS.findall(terms))
+    used = {columns[at]: bool(re.search(rf"\bC\(_column_{at}_[,)]", terms)) for at in places}
+    return text, columns, used
+
+
+def _blanked(
+    table: "csr_array[np.float64]",
+    spec: "formulaic.ModelSpec",
+    columns: Sequence[str],
+    blanks: Blanks,
+) -> Block:
+    """A term is NaN where any of its columns is blank."""
+    if blanks is None:
+        return compact(table)
+    cells, first = table.toarray(), 0
+    for term, places in spec.term_indices.items():
+        for at in map(int, _ALIAS.findall(str(term))):
+            cells[blanks[columns[at]], first : first + len(places)] = np.nan
+        first += len(places) * (term != "1")
+    return cells
 
 
 def _by_name(X: object) -> dict[str, Field]:
@@ -111,22 +166,21 @@ def _aliased(formula: str, available: Sequence[str]) -> tuple[str, list[str]]:
     return _NAME.sub(replaced, formula), [*used]
 
 
-def _data(stored: StoredFormula, given: Mapping[str, Field]) -> "pandas.DataFrame":
+def _data(stored: StoredFormula, X: object) -> "pandas.DataFrame":
     """Each column has the type that it had in the fit. Integers could overflow, so are floats."""
     import pandas
 
-    data = pandas.DataFrame(index=range(len(next(iter(given.values())).series)))
-    for at, levels in stored["levels"].items():
-        if (field := given.get(name := stored["columns"][at])) is None:
-            raise ValueError(f"The formula names the column {name!r}, which X lacks.")
-        if levels is None:
-            values = field.numbers()
-        elif [*map(repr, levels)] == ["False", "True"]:
-            values = field.codes(levels).astype(bool)
-        else:
-            values = pandas.Categorical.from_codes(field.codes(levels), levels, ordered=True)
-        data[f"_column_{at}_"] = values
-    return data
+    def values_of(field: Field) -> object:
+        if (levels := stored["levels"][at := stored["columns"].index(field.name)]) is None:
+            return field.numbers()
+        codes = field.codes(levels, stored.get("spare", {}).get(at, ())).clip(0)
+        if [*map(repr, levels)] == ["False", "True"]:
+            return codes.astype(bool)
+        return pandas.Categorical.from_codes(codes, levels, ordered=True)
+
+    found = zip(stored["levels"], of_each(used_fields(stored, X), values_of), strict=True)
+    rows = range(len(fields(X)[0].series))
+    return pandas.DataFrame({f"_column_{at}_": values for at, values in found}, index=rows)
 
 
 @contextlib.contextmanager

@@ -1,9 +1,11 @@
 """A fitted model beside its training rows, as the parts of a summary see it."""
 
+from collections.abc import Callable, Iterator
+
 import attrs
 import numpy as np
 
-from rsco_core import Array, Projector, SmoothLoss
+from rsco_core import Array, Projector, SmoothLoss, TabularProblem
 from rsco_plugins._problems.fitted_rows import FittedRows
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._statistics import Indices
@@ -11,13 +13,17 @@ from rsco_plugins._statistics import Indices
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class Fitted(FittedRows):
-    """`clusters` has the number of each row's, if the rows are not independent."""
+    """`clusters` has the number of each row's, if the rows are not independent.
+
+    `other_mendings` gives the problem again and again, as other rows would have mended it.
+    """
 
     problem: LinearProblem
     domain: Projector | None
     epsilon: float
     l1_ratio: float
     clusters: Indices | None = None
+    other_mendings: Callable[[], Iterator[TabularProblem]] | None = None
 
     @property
     def ridge(self) -> Array:

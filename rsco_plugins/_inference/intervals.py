@@ -7,7 +7,7 @@ import numpy as np
 from rsco_core import Array, SmoothLoss
 from rsco_plugins import _checks
 from rsco_plugins._inference.covariance import Covariance, jackknife
-from rsco_plugins._inference.doubt import shifts
+from rsco_plugins._inference.doubt import mending_shifts, shifts
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.levels import level_sizes
 from rsco_plugins._inference.noise import means
@@ -47,6 +47,8 @@ class Inference:
         if fitted.problem.labels is None:
             for shift in shifts(fitted, sandwich, residuals, leverage):
                 found = found.widened(shift)
+        for shift in mending_shifts(fitted):
+            found = found.widened(shift)
         self.std_error[valid] = found.std_error[valid]
         self.margins[valid] = found.margins(self._level)[valid]
         self.p_value[valid] = found.p_values(fitted.w.ravel())[valid]

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from rsco_core import Array, ClassLoss, CoupledLoss, Loss, registered
 from rsco_plugins import _checks
 from rsco_plugins._data.batch import as_targets
+from rsco_plugins._problems.scales import column_scales
 
 
 @attrs.frozen(eq=False)
@@ -17,7 +19,8 @@ class Form:
     """With more than two classes, w holds one's coefficients and intercept after another's.
 
     `balance` has the factor on each class that the precisions include, if an exact fit is to count
-    the classes again among its trusted rows.
+    the classes again among its trusted rows. `scales` has those of the columns, if the penalty is
+    standardized. Where X `has_blanks`, it can only be mended.
     """
 
     loss: Loss
@@ -29,6 +32,9 @@ class Form:
     names: tuple[str, ...] = ()
     levels: tuple[int, ...] | None = None
     balance: Array | None = None
+    scales: Array | None = None
+    has_blanks: bool = False
+    filled: Mapping[int, Array] = attrs.field(factory=dict)
 
     @property
     def outputs(self) -> int:
@@ -40,17 +46,18 @@ class Form:
 
     @functools.cached_property
     def ridge(self) -> Array:
-        return self._on_slopes(self.alpha * (1 - self.l1_ratio))
+        return self._on_slopes(self.alpha * (1 - self.l1_ratio), power=2)
 
     @functools.cached_property
     def l1(self) -> Array:
-        return self._on_slopes(self.alpha * self.l1_ratio)
+        return self._on_slopes(self.alpha * self.l1_ratio, power=1)
 
     def penalty(self, w: Array) -> float:
         return float((self.ridge * w) @ w / 2 + self.l1 @ np.abs(w)) if self.alpha else 0.0
 
-    def _on_slopes(self, weight: float) -> Array:
-        own = np.append(np.full(self.features, weight), np.zeros(int(self.intercept)))
+    def _on_slopes(self, weight: float, power: int) -> Array:
+        scales = np.ones(self.features) if self.scales is None else self.scales
+        own = np.append(weight * scales**power, np.zeros(int(self.intercept)))
         return np.tile(own, self.outputs)
 
 
@@ -83,6 +90,35 @@ def described(form: Form, names: Sequence[str] | None, levels: Sequence[int] | N
             raise ValueError(f"levels must be places from 0 to {form.features - 1}; got {place!r}.")
         form = attrs.evolve(form, levels=tuple(map(int, levels)))
     return form if names is None else attrs.evolve(form, names=tuple(map(str, names)))
+
+
+def with_blanks(form: Form, cells: Array, weights: Array) -> Form:
+    """That of a table whose NaN cells are to be filled in."""
+    ordered = np.sort(cells.T[:, weights > 0])
+    sizes = np.sum(~np.isnan(ordered), axis=1).tolist()
+    filled = {at: ordered[at, :size] for at, size in enumerate(sizes) if size < ordered.shape[1]}
+    form = attrs.evolve(form, filled=filled)
+    if form.scales is None:
+        return form
+    return attrs.evolve(form, scales=column_scales(cells, weights, form.levels or ()))
+
+
+def with_marks(form: Form, marked: Sequence[int]) -> Form:
+    """That of a mended table, which has a further level for each of these columns."""
+    marks = range(form.features, form.features + len(marked))
+    return attrs.evolve(
+        form,
+        features=marks.stop,
+        names=form.names and (*form.names, *mark_names(form.names, marked)),
+        levels=None if form.levels is None else (*form.levels, *marks),
+        scales=None if form.scales is None else np.append(form.scales, np.ones(len(marked))),
+        has_blanks=False,
+    )
+
+
+def mark_names(names: Sequence[str], marked: Sequence[int]) -> list[str]:
+    """A level's column stands for all of its fellows."""
+    return [re.sub(r"\[[^:]*\]$", "", names[at]) + "[blank]" for at in marked]
 
 
 def class_count(loss: Loss, labels: set[float], stated: int | None, rows: int) -> int:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 
 import attrs
 import numpy as np
@@ -35,8 +35,21 @@ from rsco_plugins._problems import separation, slips
 from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
 from rsco_plugins._problems.fitted_rows import FittedRows
 from rsco_plugins._problems.fitting import Fitter
-from rsco_plugins._problems.form import Form, as_loss, check_shapes, class_count, described, share
-from rsco_plugins._statistics import Indices, balancing_factors
+from rsco_plugins._problems.form import (
+    Form,
+    as_loss,
+    check_shapes,
+    class_count,
+    described,
+    share,
+    with_blanks,
+    with_marks,
+)
+from rsco_plugins._problems.scales import column_scales
+from rsco_plugins._statistics import Indices, Mask, balancing_factors
+
+# So many rows give a column's scale to about a hundredth.
+_SCALED_ROWS = 10_000
 
 
 class LinearProblem:
@@ -56,6 +69,8 @@ class LinearProblem:
             more than two, w holds one class's coefficients and intercept after another's.
         names: Of the columns, for warnings.
         levels: The places of the columns that mark a level with a 1. By default a method guesses.
+        standardize: Whether the penalty is on each coefficient times its column's robust scale.
+        blanks: Whether X may hold NaN and infinities, for `Screening(cells="mend")` to fill in.
 
     Beside a Dask X, the per-row arguments may be Dask arrays too, and stay on the workers.
     """
@@ -75,6 +90,8 @@ class LinearProblem:
         classes: int | None = None,
         names: Sequence[str] | None = None,
         levels: Sequence[int] | None = None,
+        standardize: bool = False,
+        blanks: bool = False,
     ) -> None:
         loss, intercept = as_loss(loss), _checks.flag("fit_intercept", fit_intercept)
         penalty = _checks.number("alpha", alpha), share("l1_ratio", l1_ratio)
@@ -83,13 +100,17 @@ class LinearProblem:
         given: dict[Column, object] = {"y": y, "sample_weight": sample_weight}
         store = intake.as_store(X, {**given, "offset": offset, "precision": precision})
         of_classes = classes is not None or isinstance(loss, ClassLoss)
-        censuses, labels = intake.inspect(store, loss, of_classes)
+        blanks = _checks.flag("blanks", blanks)
+        censuses, labels, has_blanks = intake.inspect(store, loss, of_classes, blanks)
         count = class_count(loss, labels, classes, store.rows.shape[0]) if of_classes else None
-        form = Form(loss, store.rows.shape[1], intercept, *penalty, count)
+        form = Form(loss, store.rows.shape[1], intercept, *penalty, count, has_blanks=has_blanks)
         if form.outputs > 1 and offset is not None:
             raise ValueError(f"offset needs one prediction for each row; got {count} classes.")
         check_shapes(form)
         self._hold(store, described(form, names, levels), censuses, *slips.misaligned(X, y))
+        if _checks.flag("standardize", standardize):
+            scales = self.on_sample(_SCALED_ROWS, np.random.default_rng(0), self._scales_of)
+            self._hold(store, attrs.evolve(self._form, scales=scales), censuses, *self._doubts)
 
     def _hold(
         self, store: Store, form: Form, censuses: Sequence[Census], *doubts: DataWarning
@@ -112,6 +133,7 @@ class LinearProblem:
     def offers(self) -> Set[str]:
         offers = {*FROM_GRADIENTS, "perturbation", "losses", "subset", "fit", "features"}
         offers |= {"labels" if self._form.classes else "residuals"}
+        offers |= {"mending"} if self._store.in_memory is not None else set()
         bounded = isinstance(self.loss, BoundedLoss) and self.loss.curvature_bound < math.inf
         if not bounded or self._form.l1.any():
             offers -= {"smoothness", "sample_smoothness"}
@@ -128,6 +150,10 @@ class LinearProblem:
     @property
     def levels(self) -> tuple[int, ...] | None:
         return self._form.levels
+
+    @property
+    def filled(self) -> Mapping[int, Array]:
+        return self._form.filled
 
     @property
     def l1_weights(self) -> Array:
@@ -164,6 +190,8 @@ class LinearProblem:
 
     def predictions(self, w: Array, /) -> Array:
         w, outputs = _checks.point(w, self.dim), self._form.outputs
+        if w.any():
+            self._refuse_blanks()
         with np.errstate(over="ignore", invalid="ignore"):
             z = self._design.times(w if outputs == 1 else w.reshape(outputs, -1).T)
             return finite(z + self._store.column("offset") if "offset" in self._store.names else z)
@@ -178,6 +206,7 @@ class LinearProblem:
             return finite(values + self._form.penalty(np.asarray(w, dtype=np.float64)))
 
     def gradients(self, w: Array, /) -> Gradients:
+        self._refuse_blanks()
         w = _checks.point(w, self.dim)
         with np.errstate(all="ignore"):
             slopes = self._precise(self.loss.slopes(self.predictions(w), self.targets))
@@ -185,6 +214,7 @@ class LinearProblem:
         return LinearGradients(self._design, slopes.reshape(len(slopes), -1), penalty, self._weight)
 
     def estimate(self, name: str, survey: Survey, /) -> float:
+        self._refuse_blanks()
         loss, form, precision = self.loss, self._form, self._precise(np.ones(self.n_samples))
         if name == "smoothness" and isinstance(loss, BoundedLoss):
             moment = largest_second_moment(self._rows_times(np.sqrt(precision)), survey)
@@ -213,7 +243,9 @@ class LinearProblem:
 
     def without_l1(self) -> "LinearProblem":
         """The same problem, less the L1 part of its penalty."""
-        form = attrs.evolve(self._form, alpha=float(self._form.ridge.max()), l1_ratio=0.0)
+        form = attrs.evolve(
+            self._form, alpha=self._form.alpha * (1 - self._form.l1_ratio), l1_ratio=0.0
+        )
         return _problem(self._store, form, self._censuses)
 
     def without_precision(self) -> "LinearProblem":
@@ -222,6 +254,28 @@ class LinearProblem:
             return self
         store = self._store.with_column("precision", np.ones(self.n_samples))
         return _problem(store, self._form, self._censuses)
+
+    def mended(
+        self,
+        cells: Array,
+        is_mended: Mask,
+        /,
+        *,
+        marked: Sequence[int] = (),
+        offset: Array | None = None,
+        precision: Array | None = None,
+    ) -> "LinearProblem":
+        """See `MendableProblem`. A standardized penalty takes its scales from the other cells."""
+        form, columns = self._form, {name: self._store.column(name) for name in self._store.names}
+        if offset is not None:
+            columns["offset"] = columns.get("offset", 0) + offset
+        if precision is not None:
+            columns["precision"] = columns.get("precision", 1) * precision
+        if is_mended.any():
+            form = with_blanks(form, np.where(is_mended, np.nan, cells), self._weight)
+        table = np.hstack([cells, is_mended[:, [*marked]]]) if len(marked) else cells
+        store = LocalStore(Batch(table, columns))
+        return _problem(store, with_marks(form, marked), self._censuses, *self._doubts)
 
     def subset(self, rows: Indices, /) -> "LinearProblem":
         """In memory, wherever this problem is."""
@@ -262,6 +316,7 @@ class LinearProblem:
 
     def fit(self, trust: Trust, domain: Projector, start: Array, /, *, rough: bool = False) -> Fit:
         """An exact fit first adapts an `AdaptiveLoss` to the trusted rows; see `Fit.loss`."""
+        self._refuse_blanks()
         if self._form.balance is not None and not rough:
             trust = factors() if callable(factors := self.per_row(trust)) else factors
             return self._rebalanced(trust, self._form.balance).fit(trust, domain, start)
@@ -291,6 +346,13 @@ class LinearProblem:
         with np.errstate(all="ignore"):
             codes = [*slips.codes(fitted, names)] if epsilon else []
             return [*self._doubts, *codes, *separation.no_best_fit(fitted, names, proximal)]
+
+    def _refuse_blanks(self) -> None:
+        if self._form.has_blanks:
+            intake.check_finite(self._store.rows)
+
+    def _scales_of(self, sample: TabularProblem) -> Array:
+        return column_scales(sample.cells(), sample.features.sample_weight, self.levels or ())
 
     def _rebalanced(self, trust: Array, before: Array) -> "LinearProblem":
         labels = class_numbers(self._store.column("y"))
@@ -324,10 +386,18 @@ def rebalancing(problem: LinearProblem, factors: Array) -> LinearProblem:
     return _problem(problem._store, attrs.evolve(problem._form, balance=factors), problem._censuses)
 
 
-def _problem(store: Store, form: Form, censuses: Sequence[Census]) -> LinearProblem:
+def penalized(problem: LinearProblem, alpha: float, loss: Loss) -> LinearProblem:
+    """The same rows, under another penalty and loss."""
+    form = attrs.evolve(problem._form, alpha=alpha, loss=loss)
+    return _problem(problem._store, form, problem._censuses)
+
+
+def _problem(
+    store: Store, form: Form, censuses: Sequence[Census], *doubts: DataWarning
+) -> LinearProblem:
     """From parts that are checked already."""
     problem = LinearProblem.__new__(LinearProblem)
-    problem._hold(store, form, censuses)
+    problem._hold(store, form, censuses, *doubts)
     return problem
 
 

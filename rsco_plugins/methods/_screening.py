@@ -16,6 +16,7 @@ from rsco_core import (
     Diagnostic,
     GroupSearch,
     Guarantee,
+    MendingScreen,
     Outcome,
     OutlierModel,
     PartKind,
@@ -30,6 +31,8 @@ from rsco_plugins.challengers import Clusters, GradientFilter, Leverage, Trimmin
 from rsco_plugins.estimators import EvidenceFilter
 from rsco_plugins.projectors import Unconstrained
 from rsco_plugins.screening._driver import Stages, run
+from rsco_plugins.screening._tables import NEEDS_MENDING
+from rsco_plugins.screening.mending import _run as mending
 
 _T = TypeVar("_T")
 
@@ -47,6 +50,12 @@ _DIAGNOSTICS = (
     screening.MissingCurves(),
     screening.Backdoors(),
 )
+_DEFAULTS: dict[type, Sequence[object]] = {
+    CellScreen: [_CELLS],
+    GroupSearch: [_SEARCH],
+    OutlierModel: [_OUTLIERS],
+    Diagnostic: _DIAGNOSTICS,
+}
 
 
 @functools.cache
@@ -56,6 +65,8 @@ def _arguments(protocol: type, method: str) -> list[str]:
 
 def _checked(option: str, stage: _T, protocol: type, method: str) -> _T:
     """Two protocols have a `fit`, so its arguments must tell them apart."""
+    if any(stage is own for own in _DEFAULTS[protocol]):  # Each fit makes a `Screening` anew.
+        return stage
     arguments = _arguments(protocol, method)
     try:
         if isinstance(stage, protocol) and not isinstance(stage, type):
@@ -114,7 +125,7 @@ class Screening:
     Args:
         challengers: They propose rows for the search to leave out. To add yours, pass
             `(*Screening().challengers, yours)`.
-        cells: Flags improbable cells. By default `"column-ranges"`.
+        cells: Flags improbable cells. By default `"column-ranges"`; `"mend"` first mends them.
         search: Finds the start. By default `"auto"`.
         outliers: Gives each row's chance of being real. By default `"auto"`.
         diagnostics: They give the warnings. By default all the built-in ones.
@@ -141,7 +152,8 @@ class Screening:
         """It repeats its parts' needs, for a method that wraps it and lists no parts."""
         own = Requirement("epsilon", "state the corrupted fraction with .assume(epsilon=...)")
         parts = [each for pair in self.parts() for _, each in (pair, *all_parts(pair[1]))]
-        theirs = (need for part in parts for need in part.contract.requires)
+        theirs = [need for part in parts for need in part.contract.requires]
+        theirs += [NEEDS_MENDING] * isinstance(self.cells, MendingScreen)
         return Contract(dict.fromkeys([own, *theirs]), provides=[Provision("lists_parts")])
 
     def parts(self) -> Iterator[tuple[PartKind, Component]]:
@@ -169,4 +181,6 @@ class Screening:
 
     def run(self, plan: Plan, /) -> Outcome:
         stages = Stages(self.challengers, self.cells, self.search, self.outliers, self.diagnostics)
-        return run(plan, stages, self.contract)
+        if isinstance(self.cells, MendingScreen):
+            return mending.run(plan, self.cells, stages, self.contract)
+        return run(plan, stages, self.contract, plan.projector)

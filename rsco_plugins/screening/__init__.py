@@ -2,6 +2,7 @@
 
 from rsco_plugins._public import publish
 from rsco_plugins.screening.cells._column_ranges import ColumnRanges
+from rsco_plugins.screening.cells._mend import Mend
 from rsco_plugins.screening.diagnostics._backdoors import Backdoors
 from rsco_plugins.screening.diagnostics._classes import DroppedClasses
 from rsco_plugins.screening.diagnostics._curves import MissingCurves
@@ -30,6 +31,7 @@ __all__ = [
     "EpsilonTooSmall",
     "HarmfulClusters",
     "LabelNoise",
+    "Mend",
     "MinimaxRegret",
     "MislabelledRegions",
     "MissingCurves",

@@ -25,6 +25,7 @@ from rsco_core import (
     Plan,
     PluginError,
     Problem,
+    Projector,
     Sample,
     Screened,
     Step,
@@ -39,11 +40,15 @@ from rsco_plugins.screening._preparation import prepared
 from rsco_plugins.screening._regret import trimmed_regrets
 from rsco_plugins.screening._reweighting import reweighted
 from rsco_plugins.screening._sample import Setup
-from rsco_plugins.screening._tables import as_table, is_table, sample_weights
+from rsco_plugins.screening._tables import (
+    SAMPLED_CELLS,
+    as_table,
+    is_table,
+    sample_size,
+    sample_weights,
+)
 
 _ROUNDS = 3
-# Enough rows to see a group of a thousandth of them, and to fit each parameter well.
-_SAMPLE, _CELLS, _ROWS_A_PARAMETER = 6000, 200_000, 20
 _ADVICE = (
     "The last fit stopped short of its optimum. Standardize the columns or add a penalty; "
     'for a custom loss with kinks, use .method("projected-gradient").'
@@ -86,12 +91,12 @@ class _Decision:
     warnings: Sequence[DataWarning] = ()
 
 
-def run(plan: Plan, stages: Stages, contract: Contract) -> Outcome:
+def run(plan: Plan, stages: Stages, contract: Contract, domain: Projector) -> Outcome:
     problem, rounds = plan.problem, int(plan.facts.get("iterations", _ROUNDS))
     epsilon, remarks = plan.facts["epsilon"], list[str]()
     decision = _Decision(functools.partial(_everyone, plan.start), plan.start)
     if epsilon:
-        decision = _on_sample(plan, stages, _plain_facts(plan, contract), rounds)
+        decision = _on_sample(plan, stages, domain, _plain_facts(plan, contract), rounds)
     if epsilon and callable(decision.trust):
         remarks.append("The bound holds for the fit to a sample; all rows were then judged alike.")
     if not decision.has_rivals:
@@ -101,7 +106,7 @@ def run(plan: Plan, stages: Stages, contract: Contract) -> Outcome:
 
     weights = _per_row(problem, decision.trust)
     trust = decision.trust if callable(weights) else weights
-    fit = decision.exact or refit(problem, trust, plan.projector, decision.w)
+    fit = decision.exact or refit(problem, trust, domain, decision.w)
     plan.report(Step(rounds + 1, rounds + 1, fit.w, fit.gradient_norm, fit.kept))
 
     contamination, warnings = max(1 - fit.kept, 0.0), [*decision.warnings]
@@ -128,7 +133,9 @@ def run(plan: Plan, stages: Stages, contract: Contract) -> Outcome:
     )
 
 
-def _on_sample(plan: Plan, stages: Stages, facts: Facts, rounds: int) -> _Decision:
+def _on_sample(
+    plan: Plan, stages: Stages, domain: Projector, facts: Facts, rounds: int
+) -> _Decision:
     """The stages run where the rows are stored."""
     problem, reported = plan.problem, list[Step]()
 
@@ -136,10 +143,10 @@ def _on_sample(plan: Plan, stages: Stages, facts: Facts, rounds: int) -> _Decisi
         reported.append(step)
         plan.report(step)
 
-    parts = stages.challengers, plan.estimator, plan.projector, plan.start
+    parts = stages.challengers, plan.estimator, domain, plan.start
     setup = Setup(*parts, facts, plan.rng, rounds, report)
     decide = functools.partial(_decide, stages, setup)
-    size = max(min(_SAMPLE, _CELLS // problem.dim), _ROWS_A_PARAMETER * problem.dim)
+    size = sample_size(problem.dim)
     if not is_table(problem):
         decision = decide(problem)
     elif isinstance(problem, StreamingProblem) and size < problem.n_samples:
@@ -248,7 +255,7 @@ def _tallied(problem: Problem, measured: _Measured, w: Array, trust: Trust) -> t
         return job(problem)
     if isinstance(problem, StreamingProblem):
         return problem.summed(job)
-    return as_table(problem).on_sample(_CELLS, np.random.default_rng(0), job)
+    return as_table(problem).on_sample(SAMPLED_CELLS, np.random.default_rng(0), job)
 
 
 def _concluded(plan: Plan, decision: _Decision, w: Array, kept: float) -> Conclusion:

@@ -10,6 +10,7 @@ from rsco_plugins._statistics import MAD, Indices, at_levels, grid_step, quantil
 from rsco_plugins.screening._likelihood import GRID
 from rsco_plugins.screening._limits import CellLimits, rows_of
 from rsco_plugins.screening._mixture import usual_ranges
+from rsco_plugins.screening._tables import filled_columns
 
 # A cell is outlying if it is this many robust standard deviations out, bad at these odds,
 # and significant at this level among all cells.
@@ -41,6 +42,13 @@ class Ranges(CellLimits):
     @staticmethod
     def of_table(problem: TabularProblem, cells: Block, counts: Array, room: float) -> "Ranges":
         """With what the problem knows of its columns. Its levels need no rows to show them."""
+        if isinstance(cells, np.ndarray) and (filled := filled_columns(problem)):
+            # A mended cell says nothing of its column's spread, so the others stand in for it.
+            cells, ranks = cells.copy("F"), (np.cumsum(counts) - counts / 2) / counts.sum()
+            for at, others in ((at, others) for at, others in filled.items() if len(others)):
+                places = ranks * len(others) - 0.5
+                places = places if np.diff(others).all() else places.round()
+                cells[:, at] = np.interp(places, np.arange(len(others)), others)
         found = Ranges.of(cells, counts, room)
         if not isinstance(problem, DescribedProblem):
             return found

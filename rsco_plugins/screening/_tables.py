@@ -1,11 +1,11 @@
 """What the stages read of any problem, through its protocols, and the limits that they share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import cast
 
 import numpy as np
 
-from rsco_core import Array, PrecisionProblem, Problem, Requirement, TabularProblem
+from rsco_core import Array, MendableProblem, PrecisionProblem, Problem, Requirement, TabularProblem
 from rsco_plugins._statistics import Indices
 
 # Leaves room to add up many losses, and to square one.
@@ -14,13 +14,24 @@ HUGE = 1e140
 FEW_ROWS = 100
 # So many rows are made dense at a time.
 DENSE_ROWS = 4096
+# Enough rows to see a group of a thousandth of them, and to fit each parameter well.
+_SAMPLE, SAMPLED_CELLS, _ROWS_A_PARAMETER = 6000, 200_000, 20
 
 NEEDS_LABELS = Requirement(
     "labels", 'it is for a classifier; for a regression, choose "auto"', of_problem=True
 )
+NEEDS_MENDING = Requirement(
+    "mending",
+    "it needs a linear problem whose X is in memory; of a Dask array, pass X.compute()",
+    of_problem=True,
+)
 NEEDS_RESIDUALS = Requirement(
     "residuals", 'it is for a regression; for labels, choose "auto"', of_problem=True
 )
+
+
+def sample_size(dim: int) -> int:
+    return max(min(_SAMPLE, SAMPLED_CELLS // dim), _ROWS_A_PARAMETER * dim)
 
 
 def as_table(problem: Problem) -> TabularProblem:
@@ -44,6 +55,10 @@ def labels_of(problem: Problem) -> Indices:
     labels = as_table(problem).labels
     assert labels is not None
     return labels
+
+
+def filled_columns(problem: Problem) -> Mapping[int, Array]:
+    return cast(MendableProblem, problem).filled if "mending" in problem.offers else {}
 
 
 def class_count(problem: Problem) -> int:

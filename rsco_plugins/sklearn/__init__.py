@@ -9,7 +9,15 @@ from rsco_plugins._reports.summary import Summary  # noqa: E402
 from rsco_plugins.sklearn._classifier import RobustClassifier  # noqa: E402
 from rsco_plugins.sklearn._regressor import RobustRegressor  # noqa: E402
 from rsco_plugins.sklearn._scorer import TrimmedScorer  # noqa: E402
+from rsco_plugins.sklearn._tuned import RobustClassifierCV, RobustRegressorCV  # noqa: E402
 
-__all__ = ["RobustClassifier", "RobustRegressor", "Summary", "TrimmedScorer"]
+__all__ = [
+    "RobustClassifier",
+    "RobustClassifierCV",
+    "RobustRegressor",
+    "RobustRegressorCV",
+    "Summary",
+    "TrimmedScorer",
+]
 
 publish(__name__)

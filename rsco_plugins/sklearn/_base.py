@@ -4,7 +4,7 @@ import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import ClassVar, Literal, TypedDict, cast
+from typing import ClassVar, Literal, NotRequired, TypedDict, cast
 
 import attrs
 import numpy as np
@@ -16,12 +16,16 @@ from sklearn.utils.validation import check_is_fitted
 from rsco_core import (
     AdaptiveLoss,
     Array,
+    CellScreen,
     Guarantee,
     Loss,
+    MendingScreen,
     Method,
+    PluginError,
     Projector,
     Result,
     RobustMeanEstimator,
+    Solver,
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
@@ -32,14 +36,21 @@ from rsco_plugins._frames.per_row import Columns, cluster_numbers, read_column, 
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import Noise
 from rsco_plugins._problems import slips
+from rsco_plugins._problems.form import mark_names
 from rsco_plugins._problems.linear import LinearProblem, rebalancing
 from rsco_plugins._reports.report import Frame, Reporter, StageList, fingerprint, stages_of
 from rsco_plugins._reports.summarize import summarize
 from rsco_plugins._reports.summary import Summary
 from rsco_plugins._statistics import Indices, Mask
-from rsco_plugins.data_warnings import SeparationWarning
+from rsco_plugins.data_warnings import MendedCellsWarning, SeparationWarning
+from rsco_plugins.methods import Screening
 from rsco_plugins.projectors._free_intercept import FreeIntercept
-from rsco_plugins.sklearn import _reading, _settings
+from rsco_plugins.screening import Mend
+from rsco_plugins.screening._tables import precisions
+from rsco_plugins.screening.mending._allowance import Allowance, effects_in
+from rsco_plugins.sklearn import _mending, _reading, _settings
+from rsco_plugins.sklearn._mended_fit import MendedRows
+from rsco_plugins.sklearn._targets import without_blanks
 
 
 class FitParameters(TypedDict):
@@ -50,6 +61,7 @@ class FitParameters(TypedDict):
     l1_ratio: float
     fit_intercept: bool
     projector: Projector | None
+    standardize: NotRequired[bool]
 
 
 @contextlib.contextmanager
@@ -69,7 +81,10 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     alpha: float
     l1_ratio: float
     fit_intercept: bool
-    formula: str | None = None  # For a subclass whose own __init__ is older.
+    # These three have defaults for a subclass whose own __init__ is older.
+    formula: str | None = None
+    cells: CellScreen | str | None = None
+    standardize: bool = False
     estimator: RobustMeanEstimator | str
     projector: Projector | None
     assumptions: _settings.Assumptions | None
@@ -85,6 +100,7 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     _findings: dict[str, Array]
     _fit_parameters: FitParameters
     _stages: StageList = ()  # An earlier release stored none.
+    _screen: MendingScreen | None = None  # If the fit mended.
 
     # With Dask, each waits until it is read or pickled.
     _READ_FROM_THE_RUN: ClassVar[tuple[str, ...]] = (
@@ -145,6 +161,13 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return [*self._encoding.get("names", ())] or _reading.own_names(self)
 
+    @property
+    def blank_effects_(self) -> dict[str, Array]:
+        """What each output's linear prediction gains where a column is mended, if that tells."""
+        check_is_fitted(self)
+        effects = effects_in(self._findings).T if self._screen else ()
+        return dict(zip(self._marks, effects, strict=True))
+
     @functools.cached_property
     def _weightless(self) -> Indices:
         """The rows that have no trust only because they have no weight."""
@@ -188,9 +211,8 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         ranges = ranges if ranges is None else _checks.flag("ranges", ranges)
         fitted = self._refound("summary", X, y, sample_weight, offset, precision)
         fitted = attrs.evolve(fitted, clusters=cluster_numbers(clusters, len(self.weights_)))
-        return summarize(
-            fitted, self._law(), X, self.coef_names_, self._class_names(), level, ranges
-        )
+        names = [*self.coef_names_, *self._marks]
+        return summarize(fitted, self._law(), X, names, self._class_names(), level, ranges)
 
     def report(
         self,
@@ -224,12 +246,33 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         name = getattr(y, "name", None)
         target = name if isinstance(name, str) and name and not is_dask(y) else "y"
         with np.errstate(all="ignore"):  # Dropped rows may be as large as floats go.
-            reporter = Reporter(fitted, self._findings, self._stages, self.coef_names_, target)
-            return self._reported(reporter, X, at)
+            names = [*self.coef_names_, *self._marks]
+            return self._reported(
+                Reporter(fitted, self._findings, self._stages, names, target), X, at
+            )
+
+    def cell_report(self, X: object) -> Frame:
+        """Each cell of X that a model with `cells="mend"` fills in, under X's own labels.
+
+        Its columns are `row`, `column`, the `observed` value, the `mended` one, and the `reason`.
+        """
+        return self._cell_reader("cell_report").report(X)
+
+    def mend(self, X: object) -> object:
+        """A copy of X with those cells filled in, and with its text read as the model reads it.
+
+        A blank level becomes the likeliest one. A column that is left out stays as it is.
+        """
+        return self._cell_reader("mend").copy(X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        if self.cells is not None or isinstance(self.method, Screening):
+            # Tags are read before the parameters are checked, which is left to fit.
+            with contextlib.suppress(TypeError, ValueError, PluginError):
+                method = _settings.make_method(self.method, self.cells)
+                tags.input_tags.allow_nan = _settings.mending_screen(method) is not None
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -254,11 +297,15 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     def _parameters(self) -> FitParameters:
         return FitParameters(
             epsilon=self.epsilon,
-            alpha=self.alpha,
+            alpha=self._first_alpha(),
             l1_ratio=self.l1_ratio,
             fit_intercept=bool(self.fit_intercept),
             projector=self.projector,
+            standardize=self.standardize,
         )
+
+    def _first_alpha(self) -> float:
+        return self.alpha
 
     def _loss(self) -> tuple[Loss, list[str]]:
         """The loss that the parameters name, and the parameters that it ignores."""
@@ -281,32 +328,83 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
     def _reported(self, reporter: Reporter, X: object, rows: Indices) -> Frame:
         raise NotImplementedError
 
-    def _read(self, X: object, *, reset: bool) -> object:
-        if not reset:
-            return _reading.apply(self, X, self._encoding)
-        has_intercept = _checks.flag("fit_intercept", self.fit_intercept)
-        table, self._encoding = _reading.learn(self, X, self.formula, has_intercept)
-        return table
+    def _read(self, X: object) -> object:
+        check_is_fitted(self)
+        if self._screen:
+            return self._cell_reader().table(X)
+        return _reading.apply(self, X, self._encoding)
 
     def _read_training(self, X: object, y: object) -> object:
+        """For a model that mends, a formula waits for the targets."""
         for warning in slips.misaligned(X, y):
             _settings.warn(warning)
-        return self._read(X, reset=True)
+        has_intercept = _checks.flag("fit_intercept", self.fit_intercept)
+        self._fit_parameters = self._parameters()
+        self._screen = _settings.mending_screen(_settings.make_method(self.method, self.cells))
+        if self._screen:
+            table, self._encoding = _mending.learn(self, X, self.formula, has_intercept)
+            return table
+        is_penalized = bool(_checks.number("alpha", self._fit_parameters["alpha"]))
+        found, self._encoding = _reading.learn(self, X, self.formula, has_intercept, is_penalized)
+        return found
+
+    def _targets(
+        self, y: object, sample_weight: object, *, reset: bool = False
+    ) -> tuple[object, object, str]:
+        """y and the weights, and what was done to them."""
+        if not self._screen:
+            return y, sample_weight, ""
+        return without_blanks(
+            y, sample_weight, self, None if reset else getattr(self, "classes_", None)
+        )
+
+    def _cell_reader(self, caller: str = "") -> _mending.CellReader:
+        check_is_fitted(self)
+        if not self._screen:
+            raise ValueError(
+                f'{caller} needs a model that was fitted with cells="mend". Fit it again.'
+            )
+        return _mending.CellReader(self, self._screen, self._encoding, self._findings)
+
+    @property
+    def _marks(self) -> list[str]:
+        """The names of the levels that the mended table has beyond the columns of `coef_`."""
+        marked = Allowance.stored(self._findings).marked.tolist() if self._screen else []
+        return mark_names(self.coef_names_, marked)
+
+    def _mended(self, table: object) -> MendedRows:
+        screen = cast(MendingScreen, dict(self._stages)["cell_screen"])
+        return MendedRows(screen, self._findings, cast(Array, table))
 
     def _refound(self, caller: str, X: object, y: object, *per_row: object) -> Fitted:
         """The fit beside its training rows, which the user has given again."""
-        table, columns = self._read(X, reset=False), Columns(self._numeric_targets(y), *per_row)
+        table, (y, weights, _) = self._read(X), self._targets(y, per_row[0])
+        columns = Columns(self._numeric_targets(y), weights, *per_row[1:])
         problem = self._problem(table, columns, self.loss_)
         advice = f"{caller} needs the rows that the model was fitted on, in their order"
         if problem.n_samples != len(self.weights_):
             raise ValueError(f"{advice}: {len(self.weights_)} rows, not {problem.n_samples}.")
         names = columns.differences(self._checksums) if self._checksums else []
-        if caller == "report" and columns.sample_weight is None:
+        if caller == "report" and per_row[0] is None:
             names = [name for name in names if name != "sample_weight"]
         if names:
             raise ValueError(f"{advice}, but {names[0]} is not what fit was given.")
-        precision = read_precisions(self._precision(columns), problem.n_samples)
-        return self._fitted(problem, as_rows(table), self.weights_, precision)
+        if not self._screen:
+            precision = read_precisions(self._precision(columns), problem.n_samples)
+            return self._fitted(problem, as_rows(table), self.weights_, precision)
+
+        def weighted(cells: Array, weights: Array) -> LinearProblem:
+            return self._problem(cells, attrs.evolve(columns, sample_weight=weights), self.loss_)
+
+        filled = (rows := self._mended(table)).problem(problem)
+        fitted = self._fitted(filled, as_rows(filled.cells()), self.weights_, precisions(filled))
+        others = functools.partial(rows.other_mendings, problem, self.weights_, weighted)
+        return attrs.evolve(fitted, other_mendings=others)
+
+    def _coefficients(self) -> Array:
+        """A row for each output: its slopes, the effects of any marks, and its intercept."""
+        effects = [effects_in(self._findings)] if self._screen else []
+        return np.column_stack([np.atleast_2d(self.coef_), *effects, self.intercept_])
 
     def _fitted(self, problem: LinearProblem, rows: Rows, trust: Array, precision: Array) -> Fitted:
         given = self._fit_parameters
@@ -314,10 +412,10 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         return Fitted(
             problem=problem,
             design=design,
-            w=np.column_stack([np.atleast_2d(self.coef_), self.intercept_])[:, : design.width],
+            w=self._coefficients()[:, : design.width],
             trust=trust,
             precision=precision,
-            domain=self._domain(),
+            domain=self._domain(rows.shape[1]),
             epsilon=given["epsilon"],
             alpha=given["alpha"],
             l1_ratio=given["l1_ratio"],
@@ -338,17 +436,40 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             classes=len(self._class_names()) or None,
             names=self._encoding.get("names") if hasattr(self, "feature_names_in_") else None,
             levels=self._encoding.get("indicators"),
+            standardize=given.get("standardize", False),
+            blanks=self._screen is not None,
         )
 
     @property
     def _width(self) -> int:
         return len(self._encoding.get("names", ())) or self.n_features_in_
 
-    def _domain(self) -> Projector | None:
-        given, features = self._fit_parameters, self._width
+    def _domain(self, columns: int) -> Projector | None:
+        given = self._fit_parameters
         if given["projector"] is None:
             return None
-        return FreeIntercept(given["projector"], features + given["fit_intercept"], features)
+        return FreeIntercept(given["projector"], columns + given["fit_intercept"], self._width)
+
+    def _with_formula(self, X: object, table: object, columns: Columns) -> object:
+        """The problem's own table, if a formula has waited for the targets."""
+        if not self._screen or self.formula is None:
+            return table
+        problem, has_intercept = (
+            self._problem(table, columns, self._loss()[0]),
+            bool(self.fit_intercept),
+        )
+        table, self._encoding = _mending.learn_formula(
+            self.formula, X, has_intercept, self._screen, problem, self._encoding
+        )
+        return table
+
+    def _solver(self) -> Solver:
+        epsilon = _checks.number("epsilon", self.epsilon, high=0.5)
+        # Behind a formula, the bad cells are blanks already.
+        cells = Mend(bad_values=False) if "base" in self._encoding else self.cells
+        self._stages = stages_of(method := _settings.make_method(self.method, cells))
+        domain, assumptions = self._domain(self._width), self.assumptions or {}
+        return _settings.make_solver(epsilon, method, self.estimator, domain, assumptions)
 
     def _solve(
         self,
@@ -361,18 +482,11 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
 
         `balance` has the factors on the classes, if the exact fit is to count them again.
         """
-        warn = warn or self._warn
-        epsilon = _checks.number("epsilon", self.epsilon, high=0.5)
-        method = _settings.make_method(self.method)
-        self._fit_parameters = self._parameters()
-        solver = _settings.make_solver(
-            epsilon, method, self.estimator, self._domain(), self.assumptions or {}
-        )
-        self._stages = stages_of(method)
-        loss, ignored = self._loss()
+        warn, solver, (loss, ignored) = warn or self._warn, self._solver(), self._loss()
         problem = self._problem(table, columns, loss)
         reasons = dict.fromkeys(ignored, f"loss={self.loss!r}")
-        reasons |= {"l1_ratio": "alpha=0"} if self.l1_ratio and not self.alpha else {}
+        if not self._fit_parameters["alpha"]:
+            reasons |= {name: "alpha=0" for name in ("l1_ratio",) if getattr(self, name)}
         for name, reason in reasons.items():
             warn(UserWarning(f"{name}={getattr(self, name)} has no effect with {reason}."))
 
@@ -385,21 +499,37 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
         # A method that cannot bound the share knows only what the user has said of it.
         self.contamination_interval_ = (
             float(result.constants.get("contamination_lower", 0)),
-            float(result.constants.get("contamination_upper", max(epsilon, self.contamination_))),
+            float(
+                result.constants.get("contamination_upper", max(self.epsilon, self.contamination_))
+            ),
         )
         self.guarantee_, self._findings = result.guarantee, result.findings
         for name in self._READ_FROM_THE_RUN:
             self.__dict__.pop(name, None)
+        if self._screen:
+            self._training_rows = self._mended(table)
+            self._pending = self._training_rows.run(problem, result)
         outputs = result.w.reshape(-1, self._width + bool(self.fit_intercept))
         return np.pad(outputs, [(0, 0), (0, 1 - bool(self.fit_intercept))])
 
-    def _conclude(self, table: object) -> None:
+    def _conclude(self, X: object, table: object, done_to_y: str) -> None:
         """Once the coefficients are set. With Dask, what needs another pass is left undone."""
+        if self._screen:
+            rows = self.__dict__.pop("_training_rows")
+            changes = self._cell_reader().changes(X, rows.cells, rows.mended)
+            if changes := changes | ({"the target": done_to_y} if done_to_y else {}):
+                _settings.warn(MendedCellsWarning(changes=changes))
         if not is_dask(table):
             self._fetch_weights()
 
     def _warn(self, warning: Warning) -> None:
-        if isinstance(warning, SeparationWarning) and warning.intercept:
+        if isinstance(warning, MendedCellsWarning):
+            return  # The fit ends with one in the frame's own terms.
+        if (
+            isinstance(warning, SeparationWarning)
+            and warning.intercept
+            and "base" not in self._encoding
+        ):
             # A first level has no column: the intercept and all the other levels stand for it.
             for first, others in references(_reading.own_names(self), self._encoding).items():
                 if {*warning.columns} == {*others}:
@@ -419,22 +549,24 @@ class RobustLinearModel(BaseEstimator):  # type: ignore[misc]
             return self.random_state
         return int(check_random_state(self.random_state).randint(2**31))
 
-    def _rows(self, X: object) -> Rows:
-        check_is_fitted(self)
-        return as_rows(self._read(X, reset=False))
-
-    def _linear(self, rows: Rows, offset: object) -> Array:
-        """z, with a column for each output."""
+    def _linear(
+        self, table: object, offset: object, precision: object = None
+    ) -> tuple[Array, Rows, Array]:
+        """z, with a column for each output; the rows as it sees them; and their precisions."""
         if offset is None and "offset" in self._checksums:
             raise ValueError(
                 "This model was fitted with an offset, so it needs one to predict. Pass offset=, "
                 "or offset=0 for a prediction at an exposure of one."
             )
-        slopes = np.atleast_2d(self.coef_)
-        z = Design(rows, intercept=False).times(slopes.T) + self.intercept_
+        rows, w = as_rows(table), self._coefficients()
+        offsets = read_column("offset", 0 if offset is None else offset, rows.shape[0])[:, None]
+        factors = read_precisions(precision, rows.shape[0])
+        if self._screen:
+            given = self._given_loss, offsets, factors, bool(self._class_names())
+            cells, offsets, factors = self._mended(table).to_predict(*given)
+            rows = as_rows(cells)
+        z = Design(rows, intercept=False).times(w[:, :-1].T) + w[:, -1]
         # A NaN shows in the product, unless its column is skipped for a coefficient of zero.
-        if not (np.isfinite(z).all() and slopes.all()):
+        if not (np.isfinite(z).all() and w[:, :-1].all()):
             check_finite(rows)
-        if offset is None:
-            return np.asarray(z)
-        return np.asarray(z + read_column("offset", offset, len(z))[:, None])
+        return np.asarray(z + offsets), rows, factors

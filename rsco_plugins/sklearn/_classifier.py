@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rsco_core import (
     Array,
+    CellScreen,
     CoupledLoss,
     LinkedLoss,
     Loss,
@@ -21,7 +22,7 @@ from rsco_core import (
     RobustMeanEstimator,
 )
 from rsco_plugins import _checks
-from rsco_plugins._data.intake import as_rows, is_dask
+from rsco_plugins._data.intake import is_dask
 from rsco_plugins._frames.class_weights import (
     ClassWeight,
     class_factors,
@@ -33,6 +34,7 @@ from rsco_plugins._reports.report import Frame, Reporter
 from rsco_plugins._statistics import Indices
 from rsco_plugins.losses import Softmax
 from rsco_plugins.methods import Screening
+from rsco_plugins.screening.mending._allowance import effects_in
 from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
 from rsco_plugins.sklearn._settings import Assumptions, make_loss, make_method
 from rsco_plugins.sklearn._targets import find_classes, read_targets
@@ -57,7 +59,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
 
     Over the rows that it trusts, it minimizes the mean loss plus
     alpha · (l1_ratio · ‖coef_‖₁ + (1 − l1_ratio) · ‖coef_‖² / 2). The columns need no scaling,
-    unless there is a penalty.
+    unless there is a penalty that is not standardized.
 
     Args:
         epsilon: An upper bound on the fraction of bad rows, in [0, 0.5).
@@ -70,6 +72,11 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             run as code, and needs the extra `formula`.
         class_weight: A factor on each class's loss: a dict by label, or `"balanced"` for the
             inverse of each class's share of the trusted rows. It has no say in which are trusted.
+        cells: `"mend"` takes a table as it comes, and fills in its blank and bad cells at `fit` and
+            at prediction. It may be any `CellScreen`, by name or as an instance, for the method
+            `"screening"`. None leaves the method its own, which refuses blanks.
+        standardize: Whether the penalty is on each coefficient times its column's robust scale,
+            which is 1 for a level. `coef_` is in X's own units either way.
         method: How the rows to trust are found: a registered name or a `Method`.
         estimator: The method's filter on the gradients: a registered name or an instance.
         projector: A constraint on each row of `coef_`, such as `L1Ball(radius=1)`.
@@ -81,6 +88,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         coef_: Of shape (1, d) for two classes, else (n_classes, d), for the d `coef_names_`.
         intercept_: One for each row of `coef_`.
         coef_names_: The name of each column of `coef_`, such as `town[Leeds]` for a level.
+        blank_effects_: With `cells="mend"`, what a linear prediction gains where a column is
+            mended, for those in which that tells; by names such as `income[blank]`.
         loss_: The fitted loss.
         weights_: The trust in each training row: the chance that its label is right, and 0 if
             it was set apart. With Dask, fetched on first use.
@@ -115,6 +124,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         fit_intercept: bool = True,
         formula: str | None = None,
         class_weight: ClassWeight = None,
+        cells: CellScreen | str | None = None,
+        standardize: bool = False,
         method: Method | str = "screening",
         estimator: RobustMeanEstimator | str = "evidence",
         projector: Projector | None = None,
@@ -128,6 +139,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         self.fit_intercept = fit_intercept
         self.formula = formula
         self.class_weight = class_weight
+        self.cells = cells
+        self.standardize = standardize
         self.method = method
         self.estimator = estimator
         self.projector = projector
@@ -154,23 +167,29 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             precision: Multiplies each row's loss, but not its share of `epsilon`.
         """
         with all_or_nothing(self):
-            table, labels = cast(Array, self._read_training(X, y)), read_targets(y, self)
+            table = cast(Array, self._read_training(X, y))
+            y, sample_weight, done = self._targets(y, sample_weight, reset=True)
+            labels = read_targets(y, self)
             for name, value in {"X": table, "y": labels, "sample_weight": sample_weight}.items():
                 _checks.known_chunks(name, value)
             self.classes_ = find_classes(labels, sample_weight, table.shape[0])
             numbers = class_numbers(labels, self.classes_)
             columns = Columns(numbers, sample_weight, offset, precision)
-            w = self._solve_weighted(table, columns)
+            self._class_factors = class_factors(self.class_weight, self.classes_, columns)
+            w = self._solve_weighted(
+                table := cast(Array, self._with_formula(X, table, columns)), columns
+            )
+            alpha = self._fit_parameters["alpha"]
             if len(w) > 1 and isinstance(self._given_loss, CoupledLoss):
                 # Adding one vector to every class changes nothing, so take the balanced form.
-                only_intercepts = self.projector is not None or self.alpha * self.l1_ratio
+                only_intercepts = self.projector is not None or alpha * self.l1_ratio
                 free = slice(-1, None) if only_intercepts else slice(None)
                 w[:, free] -= w[:, free].mean(axis=0)
             self.coef_, self.intercept_ = w[:, :-1].copy(), w[:, -1].copy()
-            is_free = not self.alpha and self.projector is None and not is_dask(table)
+            is_free = not alpha and self.projector is None and not is_dask(table)
             if len(w) > 1 and is_free and not isinstance(self._given_loss, LinkedLoss):
                 self._let_separated_classes_win(table, np.asarray(numbers))
-            self._conclude(table)
+            self._conclude(X, table, done)
         return self
 
     @functools.cached_property
@@ -184,12 +203,11 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         return fitted_confusion(problem, result.w, self.weights_, self._fit_parameters["epsilon"])
 
     def _solve_weighted(self, table: object, columns: Columns) -> Array:
-        self._class_factors = class_factors(self.class_weight, self.classes_, columns)
         if self.class_weight != "balanced" or not self.epsilon:
             return self._solve(table, columns)
         # Bad rows must not thin a class's weight, so it is counted among the trusted ones.
         # Screening's trust ignores class weights, so its exact fit can do that in one run.
-        if once := isinstance(make_method(self.method), Screening):
+        if once := isinstance(make_method(self.method, self.cells), Screening):
             w = self._solve(table, columns, balance=self._class_factors)
         else:
             self._solve(table, columns, warn=lambda warning: None)
@@ -201,15 +219,17 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
 
     def _let_separated_classes_win(self, table: object, numbers: Labels) -> None:
         """A class that its own hinge separates has no scale, so take one that beats the others."""
-        z = self._linear(as_rows(table), None)[self.weights_ > 0]
+        z = self._linear(table, None)[0][self.weights_ > 0]
         signs = np.where(numbers[self.weights_ > 0, None] == np.arange(z.shape[1]), 1, -1)
         separated = np.all(signs * z > 0.999, axis=0)
         factors = np.where(separated, 1 + z[:, ~separated].max(initial=0), 1)
         self.coef_, self.intercept_ = factors[:, None] * self.coef_, factors * self.intercept_
+        if self._screen:
+            effects_in(self._findings)[:] *= factors[:, None]
 
     def decision_function(self, X: object, *, offset: object = None) -> Array:
         """Of shape (n,) for two classes, where positive means `classes_[1]`; else (n, classes)."""
-        z = self._linear(self._rows(X), offset)
+        z = self._linear(self._read(X), offset)[0]
         return z[:, 0] if z.shape[1] == 1 else z
 
     def predict(self, X: object, *, offset: object = None) -> Labels:
@@ -242,6 +262,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         self, X: object, y: object, sample_weight: object = None, *, offset: object = None
     ) -> float:
         """The accuracy; `TrimmedScorer` is for a dirty table."""
+        y, sample_weight, _ = self._targets(y, sample_weight)
         _checks.unmasked("y", y)
         predicted = self.predict(X, offset=offset)
         weights = _checks.sample_weights(sample_weight, len(predicted))

@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 
 from rsco_core import (
     Array,
+    CellScreen,
     ClassLoss,
     Loss,
     Method,
@@ -22,7 +23,7 @@ from rsco_core import (
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.rows import LocalRows
-from rsco_plugins._frames.per_row import Columns, read_precisions
+from rsco_plugins._frames.per_row import Columns
 from rsco_plugins._inference.noise import SAMPLE, Noise, StoredNoise, fit_noise, means
 from rsco_plugins._reports.report import Frame, Reporter
 from rsco_plugins._statistics import Indices
@@ -50,7 +51,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
 
     Over the rows that it trusts, it minimizes the mean loss plus
     alpha · (l1_ratio · ‖coef_‖₁ + (1 − l1_ratio) · ‖coef_‖² / 2). The columns need no scaling,
-    unless there is a penalty.
+    unless there is a penalty that is not standardized.
 
     Args:
         epsilon: An upper bound on the fraction of bad rows, in [0, 0.5).
@@ -67,6 +68,11 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         fit_intercept: The intercept is neither penalized nor constrained.
         formula: Makes the columns from a frame's, such as `"bs(age, df=4) + town * sex"`. It is
             run as code, and needs the extra `formula`.
+        cells: `"mend"` takes a table as it comes, and fills in its blank and bad cells at `fit` and
+            at prediction. It may be any `CellScreen`, by name or as an instance, for the method
+            `"screening"`. None leaves the method its own, which refuses blanks.
+        standardize: Whether the penalty is on each coefficient times its column's robust scale,
+            which is 1 for a level. `coef_` is in X's own units either way.
         method: How the rows to trust are found: a registered name or a `Method`.
         estimator: The method's filter on the gradients: a registered name or an instance.
         projector: A constraint on `coef_`, such as `Box(lower=0)`.
@@ -77,6 +83,8 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         coef_: One for each of the `coef_names_`.
         intercept_: A number.
         coef_names_: The name of each column of `coef_`, such as `town[Leeds]` for a level.
+        blank_effects_: With `cells="mend"`, what a linear prediction gains where a column is
+            mended, for those in which that tells; by names such as `income[blank]`.
         loss_: The fitted loss, with any estimated `threshold` or `dispersion`.
         weights_: The trust in each training row, from 0 to 1. With Dask, fetched on first use.
         inlier_mask_: Whether each row's trust is at least a half.
@@ -104,6 +112,8 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         formula: str | None = None,
+        cells: CellScreen | str | None = None,
+        standardize: bool = False,
         method: Method | str = "screening",
         estimator: RobustMeanEstimator | str = "evidence",
         projector: Projector | None = None,
@@ -119,6 +129,8 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
         self.formula = formula
+        self.cells = cells
+        self.standardize = standardize
         self.method = method
         self.estimator = estimator
         self.projector = projector
@@ -147,18 +159,19 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         """
         with all_or_nothing(self):
             table = self._read_training(X, y)
+            y, sample_weight, done = self._targets(y, sample_weight, reset=True)
             columns = Columns(self._numeric_targets(y), sample_weight, offset, precision)
-            w = self._solve(table, columns)
+            w = self._solve(table := self._with_formula(X, table, columns), columns)
             self.coef_, self.intercept_ = w[0, :-1].copy(), float(w[0, -1])
             for name in ("_noise", "_noise_job"):
                 self.__dict__.pop(name, None)
-            self._conclude(table)
+            self._conclude(X, table, done)
         return self
 
     def predict(self, X: object, *, offset: object = None) -> Array:
         """On the scale of y. A model fitted with an `offset` needs one, for each row or for all."""
-        rows = self._rows(X)
-        return means(self._given_loss, self._linear(rows, offset)[:, 0])
+        z = self._linear(self._read(X), offset)[0]
+        return means(self._given_loss, z[:, 0])
 
     def predict_interval(
         self, X: object, level: float = 0.9, *, offset: object = None, precision: object = None
@@ -173,7 +186,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
             level: The chance.
             offset, precision: For each row or for all. A model fitted with one needs it here.
         """
-        rows, level = self._rows(X), _checks.number("level", level, high=1, closed=False)
+        table, level = self._read(X), _checks.number("level", level, high=1, closed=False)
         if self._noise is None:
             raise ValueError(
                 "The trusted rows are too few beside the coefficients to show the noise, so no "
@@ -184,17 +197,17 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
                 "This model was fitted with a precision, so an interval needs one. Pass "
                 "precision=, which for the binomial loss is the number of trials."
             )
-        z = self._linear(rows, offset)[:, 0]
-        precisions = read_precisions(precision, len(z))
+        z, rows, precisions = self._linear(table, offset, precision)
         for row in np.flatnonzero(precisions == 0)[:1]:
             raise ValueError(f"precision must be more than 0 for an interval; got 0 at row {row}.")
         with np.errstate(all="ignore"):
-            return Noise(self._noise, self.loss_).interval(rows, z, precisions, level)
+            return Noise(self._noise, self.loss_).interval(rows, z[:, 0], precisions, level)
 
     def score(
         self, X: object, y: object, sample_weight: object = None, *, offset: object = None
     ) -> float:
         """R², which bad rows spoil; `TrimmedScorer` is for a dirty table."""
+        y, sample_weight, _ = self._targets(y, sample_weight)
         _checks.unmasked("y", y)
         predicted = self.predict(X, offset=offset)
         weights = _checks.sample_weights(sample_weight, len(predicted))

@@ -58,6 +58,8 @@ class TrimmedScorer:
         # A search passes no keywords on to its model.
         model = getattr(estimator, "best_estimator_", estimator)
         keywords = {} if offset is None else {"offset": offset}
+        if (robust := _robust_model(model)) is not None:
+            y, sample_weight, _ = robust._targets(y, sample_weight)
         targets, own = read_targets(y, self), None
         with np.errstate(all="ignore"):
             if is_classifier(model):
@@ -103,14 +105,20 @@ def _first(weights: Array, total: float) -> Array:
     return np.diff(np.minimum(np.cumsum(weights), total), prepend=0)
 
 
+def _robust_model(estimator: object) -> RobustLinearModel | None:
+    if isinstance(estimator, RobustLinearModel):
+        return estimator
+    if isinstance(estimator, Pipeline):
+        return _robust_model(estimator[-1])
+    inner = [getattr(estimator, name) for name in _INNER if hasattr(estimator, name)]
+    return _robust_model(inner[0]) if inner else None
+
+
 def _own_loss(estimator: object, otherwise: Loss) -> Loss:
     """As it was before the fit adapted it, so that all candidates are scored alike."""
-    if isinstance(estimator, RobustLinearModel):
-        return getattr(estimator, "_given_loss", None) or estimator._loss()[0]
-    if isinstance(estimator, Pipeline):
-        return _own_loss(estimator[-1], otherwise)
-    inner = [getattr(estimator, name) for name in _INNER if hasattr(estimator, name)]
-    return _own_loss(inner[0], otherwise) if inner else otherwise
+    if (model := _robust_model(estimator)) is None:
+        return otherwise
+    return getattr(model, "_given_loss", None) or model._loss()[0]
 
 
 def _regression_losses(

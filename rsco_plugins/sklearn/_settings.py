@@ -6,18 +6,22 @@ import warnings
 from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
+import attrs
 from sklearn import exceptions
 
 from rsco_core import (
     AssumptionError,
+    CellScreen,
     ConvergenceWarning,
     Loss,
+    MendingScreen,
     Method,
     Projector,
     RobustMeanEstimator,
     Solver,
     registered,
 )
+from rsco_plugins.methods import Screening
 
 Assumptions: TypeAlias = Mapping[str, float | Literal["estimate"]]
 
@@ -58,8 +62,18 @@ def make_loss(
     return registered("loss", choice, **used), [name for name in options if name not in used]
 
 
-def make_method(choice: Method | str) -> Method:
-    return registered("method", choice) if isinstance(choice, str) else choice
+def make_method(choice: Method | str, cells: CellScreen | str | None) -> Method:
+    method = registered("method", choice) if isinstance(choice, str) else choice
+    if cells is None:
+        return method
+    if not isinstance(method, Screening):
+        raise ValueError(f'cells={cells!r} works only with method="screening"; got {choice!r}.')
+    return attrs.evolve(method, cells=cells)
+
+
+def mending_screen(method: Method) -> MendingScreen | None:
+    screen = method.cells if isinstance(method, Screening) else None
+    return screen if isinstance(screen, MendingScreen) else None
 
 
 def make_solver(

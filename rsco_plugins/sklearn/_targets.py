@@ -8,6 +8,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
+from rsco_plugins._frames.kinds import respelled, spellings
 from rsco_plugins._frames.per_row import Labels, refuse_missing
 from rsco_plugins._statistics import Mask
 
@@ -22,6 +23,46 @@ def read_targets(y: object, owner: object) -> Labels:
         lazy = cast(Labels, y)
         return lazy[:, 0] if lazy.shape[1:] == (1,) else lazy
     return cast(Labels, column_or_1d(np.asarray(y), warn=True))
+
+
+def without_blanks(
+    y: object, sample_weight: object, owner: object, classes: "Labels | None"
+) -> tuple[Labels, object, str]:
+    """A row without a target gets another's, and no weight. Also says what was done.
+
+    Labels are spelled as the `classes` are, or else in their commonest way.
+    """
+    is_masked = np.ma.getmaskarray(y).ravel() if np.ma.isMaskedArray(y) else False
+    labels = np.asarray(read_targets(np.ma.getdata(y) if np.ma.isMaskedArray(y) else y, owner))
+    if labels.dtype.kind in "OU":
+        is_blank = np.array([*map(_is_blank, labels.tolist())], bool) | is_masked
+    else:
+        is_blank = (
+            ~np.isfinite(labels) if labels.dtype.kind == "f" else labels != labels
+        ) | is_masked
+    notes = []
+    if is_blank.any():
+        if is_blank.all():
+            raise ValueError("y contains only NaN, infinities or missing labels.")
+        sample_weight = _checks.sample_weights(sample_weight, len(labels)) * ~is_blank
+        labels = np.where(is_blank, labels[is_blank.argmin()], labels)
+        notes.append(f"{is_blank.sum()} blank, in rows that have no weight")
+    if labels.dtype.kind in "OU" and len(labels):
+        values = labels.tolist()
+        if not any(isinstance(value, str) for value in values):
+            return np.array(values), sample_weight, "; ".join(notes)
+        known = [*spellings(values).values()] if classes is None else classes.tolist()
+        labels = np.array(respelled(values, known), object if labels.dtype.kind == "O" else None)
+        before, after = len({*values}), len({*labels.tolist()})
+        notes += [f"{before} spellings read as {after} labels"] * (before > after)
+    return labels, sample_weight, "; ".join(notes)
+
+
+def _is_blank(label: object) -> bool:
+    if isinstance(label, str):
+        return not label.strip()
+    # NaN and pandas' NA are the values that are not equal to themselves.
+    return label is None or str(label == label) != "True" or label in (np.inf, -np.inf)
 
 
 def find_classes(labels: Labels, sample_weight: object, length: int) -> Labels:

@@ -11,7 +11,13 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import rsco_core
 from rsco_plugins import LeastSquares, adversaries, losses
 from rsco_plugins.methods import Sever
-from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer
+from rsco_plugins.sklearn import (
+    RobustClassifier,
+    RobustClassifierCV,
+    RobustRegressor,
+    RobustRegressorCV,
+    TrimmedScorer,
+)
 
 
 @parametrize_with_checks(
@@ -20,6 +26,20 @@ from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScore
 )
 @pytest.mark.filterwarnings(SEPARATED)
 def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+@parametrize_with_checks(
+    [
+        RobustRegressor(cells="mend"),
+        RobustClassifier(cells="mend"),
+        RobustRegressorCV(standardize=True),
+        RobustClassifierCV(cells="mend", alphas=[1, 0.01], cv=2),
+    ]
+)
+@pytest.mark.filterwarnings("ignore::rsco_core.DataWarning")
+def test_scikit_learns_checks_of_mending_and_tuning(estimator, check):
+    assert estimator.__sklearn_tags__().input_tags.allow_nan == (estimator.cells == "mend")
     check(estimator)
 
 

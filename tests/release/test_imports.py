@@ -18,6 +18,7 @@ ONLY_IN = {
     "sklearn": ("rsco_plugins/sklearn/", "rsco_plugins/adversaries/_referee.py"),
     "jax": ("rsco_plugins/jax.py",),
     "pandas": ("rsco_plugins/_reports/", "rsco_plugins/_frames/formula.py"),
+    "polars": ("rsco_plugins/_reports/cells.py",),
     "narwhals": ("rsco_plugins/_frames/fields.py",),
     "formulaic": ("rsco_plugins/_frames/formula.py",),
     "matplotlib": ("rsco_plugins/plot.py",),

@@ -20,7 +20,8 @@ PUBLIC = {
         AdaptiveSchedule Change Penalty Preconditioner Proximal WarmEstimator
         Candidate CellFlags CellModel CellScreen Component Composite Conclusion Diagnostic
         ExplainingStage GroupSearch OutlierModel PartKind Sample Screened Start
-        DescribedProblem PrecisionProblem ReviewingProblem StreamingProblem""",
+        DescribedProblem PrecisionProblem ReviewingProblem StreamingProblem
+        MendableProblem Mended MendingScreen""",
     "rsco_core.testing": """check_challenger check_estimator check_gradients check_method
         check_net check_problem check_loss check_penalty check_preconditioner check_projector
         check_schedule check_smoother
@@ -32,12 +33,13 @@ PUBLIC = {
     "rsco_plugins.challengers": "Clusters GradientFilter Leverage Trimming",
     "rsco_plugins.screening": """AutoOutliers AutoSearch Backdoors ColumnRanges DroppedClasses
         DroppedPattern DroppedTail DroppedTotal EpsilonTooSmall HarmfulClusters LabelNoise
-        MinimaxRegret MislabelledRegions MissingCurves RareLevels ResidualMixture SpoiledCells""",
+        MinimaxRegret MislabelledRegions MissingCurves RareLevels ResidualMixture SpoiledCells
+        Mend""",
     "rsco_plugins.data_warnings": """BackdoorWarning CommonCodeWarning ConstantTargetWarning
         DroppedClassWarning DroppedLevelWarning DroppedPatternWarning DroppedTailWarning
         DroppedTotalWarning EpsilonTooSmallWarning EpsilonUnderOneRowWarning ExtremeLevelWarning
         FilteredClassWarning IgnoredChallengerWarning MisalignedIndexWarning MissingCurveWarning
-        SeparationWarning SpoiledCellsWarning""",
+        SeparationWarning SpoiledCellsWarning MendedCellsWarning UntidyColumnWarning""",
     "rsco_plugins.dask": "from_npy",
     "rsco_plugins.diagnostics": "Certificate GoodSet certify good_set",
     "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian
@@ -48,10 +50,11 @@ PUBLIC = {
     "rsco_plugins.jax": "from_loss",
     "rsco_plugins.methods": "ProjectedGradient Screening Sever",
     "rsco_plugins.nets": "Covering Grid NoNet",
-    "rsco_plugins.plot": "convergence diagnostics epsilon_path risk_curves row_weights",
+    "rsco_plugins.plot": "cell_map convergence diagnostics epsilon_path risk_curves row_weights",
     "rsco_plugins.projectors": "Ball Box L1Ball Simplex Unconstrained",
     "rsco_plugins.schedules": "Constant InverseSqrt Lipschitz Smooth",
-    "rsco_plugins.sklearn": "RobustClassifier RobustRegressor Summary TrimmedScorer",
+    "rsco_plugins.sklearn": """RobustClassifier RobustRegressor Summary TrimmedScorer
+        RobustClassifierCV RobustRegressorCV""",
     "rsco_plugins.smoothers": "Gaussian UniformBall",
     "rsco_plugins.penalties": "L1",
     "rsco_plugins.preconditioners": "Whiten",
@@ -62,7 +65,7 @@ REGISTERED = {
     "loss": """absolute binomial gamma hinge huber logistic negative-binomial poisson quantile
         softmax squared tweedie""",
     "challenger": "clusters gradient-filter leverage trimming",
-    "cell_screen": "column-ranges",
+    "cell_screen": "column-ranges mend",
     "group_search": "auto harmful-clusters minimax-regret mislabelled-regions",
     "outlier_model": "auto label-noise residual-mixture",
     "diagnostic": """backdoors dropped-classes dropped-pattern dropped-tail dropped-total

@@ -111,12 +111,10 @@ class _ByRows:
     """Conjugate gradients on the dual of a ridge. Their squared residual is the duality gap."""
 
     def __init__(self, cells: Array, targets: Array, intercept: bool, ridge: Array) -> None:
-        self._cells, self._targets, self._intercept, self._alpha = (
-            cells,
-            targets,
-            intercept,
-            ridge[0],
-        )
+        # In these units each column has the same ridge.
+        self._alpha, self._units = ridge[0], np.sqrt(ridge[0] / ridge[: cells.shape[1]])
+        self._cells = cells = cells * self._units
+        self._targets, self._intercept = targets, intercept
         self._products = cells @ cells.T
 
     def __call__(self, weights: Array, /) -> tuple[Array, float] | None:
@@ -139,6 +137,7 @@ class _ByRows:
         if not gap <= _LEFT * self._alpha * (dual @ right):
             return None
         errors = np.where(roots, self._targets - self._products @ (roots * dual), 0)
-        w = np.append(roots * dual @ self._cells, [roots * mean @ errors] * self._intercept)
+        slopes = roots * dual @ self._cells * self._units
+        w = np.append(slopes, [roots * mean @ errors] * self._intercept)
         pulls = roots * residual
         return w, math.sqrt(abs(pulls @ np.where(roots, self._products @ pulls, 0)))

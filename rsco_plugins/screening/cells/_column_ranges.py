@@ -23,7 +23,13 @@ from rsco_plugins._statistics import Mask
 from rsco_plugins.screening._budget import no_flags
 from rsco_plugins.screening._limits import CellLimits
 from rsco_plugins.screening._profiles import CellProfile, OffsetProfile, TargetProfile
-from rsco_plugins.screening._tables import as_table, has_labels, is_table, offsets_of
+from rsco_plugins.screening._tables import (
+    as_table,
+    filled_columns,
+    has_labels,
+    is_table,
+    offsets_of,
+)
 from rsco_plugins.screening.cells._pastes import is_pasted, pasted_rows
 from rsco_plugins.screening.cells._refutation import refuted_tails
 
@@ -97,6 +103,7 @@ class ColumnRanges:
             is_dense = isinstance(profile.cells, np.ndarray)
             rarer = sample.counts @ (profile.cells == ranges.pairs[1]) if is_dense else 0
             thirds = np.floor(thirds) * (rarer > sample.room / 4)
+        thirds[[*filled_columns(sample.problem)]] = 0  # A mended level is a chance.
         slack = 0 if self.outlying else np.inf
         return CellLimits(ranges.low - slack, ranges.high + slack, ranges.pairs, thirds)
 

@@ -43,14 +43,18 @@ class LeftOutFitter:
         table, self._profile = as_table(sample.problem), sample.shared(CellProfile)
         standard = dense(self._profile.standard) if sample.is_tall else None
         self._regressors = Regressors(table, self._profile.ranges, cells.flags, standard)
-        # The other rows judge the flagged ones, if there are enough to fit.
-        if sample.counts @ ~self._regressors.flagged < min(2 * table.dim, sample.total / 2):
-            self._rule = no_flags
-            self._regressors = Regressors(table, self._profile.ranges, no_flags(table), standard)
         factors = precisions(table)
         usual = quantile(factors, sample.counts, 1 - sample.room / sample.total)
         self._is_faint, self._targets = factors < _FAINT * usual, sample.shared(TargetProfile)
-        self._counts = sample.counts / sample.repeats / (1 + HUGE * self._is_faint)
+        self._counts = sample.counts / sample.repeats * ~self._is_faint
+        # The other rows judge the flagged ones, if there are enough to fit.
+        others = ~self._regressors.flagged
+        if (
+            sample.counts @ others < min(2 * table.dim, sample.total / 2)
+            or not self._counts @ others
+        ):
+            self._rule = no_flags
+            self._regressors = Regressors(table, self._profile.ranges, no_flags(table), standard)
 
     def __call__(self, fit: Candidate, may_be_bent: bool) -> tuple[Studentized, LeftOutPredictor]:
         """The residuals of the sample, and a function that gives those of any other rows.
@@ -60,7 +64,7 @@ class LeftOutFitter:
         rows, freedom, is_tall = self._regressors, self._freedom, self._sample.is_tall
         trust, z = fit.trust * ~rows.flagged, fit.predictions.clip(-HUGE, HUGE)
         weights = (
-            trust := trust if trust.any() else self._sample.everyone * ~rows.flagged
+            trust := trust if trust @ self._counts else self._sample.everyone * ~rows.flagged
         ) * self._counts
         if is_tall:
             step, fitted = self._step(z, trust, may_be_bent)

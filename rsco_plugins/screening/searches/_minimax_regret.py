@@ -232,12 +232,14 @@ class _Selection:
         rows = (sample.total - sample.dropped(start.trust)) / sample.repeats
         spare = max(1 - sample.problem.dim / rows, 1e-9)
         loss = sample.mean(start.misfits, start.trust)
+        # Where the model fits exactly, all regret comes of the penalty.
+        penalty = _penalty(sample.problem, start)
         allowed = self._allowance * sample.mean(start.misfits, screened.inliers)
         # As ε nears a half, so does any fit's regret grow without bound.
         cap = self._options.cap * max(self._allowance / _CAPPED, 1)
         least = min(sample.mean(each.misfits, each.trust) for each in self._starts)
         allowed = min(allowed, cap * least / spare**2)
-        allowed += _ENDS_OF_A_CURVE * screened.smooth_misfit * loss
+        allowed += _ENDS_OF_A_CURVE * screened.smooth_misfit * loss + self._trifle * penalty
         return self.regret(start) + allowed + sample.tolerance
 
     def _fallen_back(
@@ -253,3 +255,10 @@ class _Selection:
             trust = np.where(start.misfits <= cut, fit.trust, np.minimum(fit.trust, start.trust))
             fit = sample.fit_one(trust, start)
         return fit, cut
+
+
+def _penalty(problem: Problem, fit: Candidate) -> float:
+    if not is_table(problem):
+        return 0.0
+    table, best = as_table(problem), int(fit.misfits.argmin())
+    return float(table.losses(fit.w)[best] - table.row_losses(fit.predictions)[best])
