@@ -122,10 +122,21 @@ def cell_table(X: object, columns: Sequence[MendedField], mended: Mended) -> "pa
         for row, *rest in column.listed(mended)
     )
     rows, places, *rest = zip(*cells, strict=True) if cells else [()] * 5
-    return report_frame(X, np.array(rows, np.intp), [labels[at] for at in places], *rest)
+    return _report_frame(X, np.array(rows, np.intp), [labels[at] for at in places], *rest)
 
 
-def report_frame(X: object, rows: Indices, *columns: object) -> "pandas.DataFrame":
+def array_cell_table(X: object, cells: Array, mended: Mended) -> "pandas.DataFrame":
+    def reason(row: int, place: int) -> str:
+        if np.isfinite(cell := cells[row, place]):
+            return mended.reason(row, place)
+        return "blank" if np.isnan(cell) else "infinite"
+
+    rows, places = at = np.nonzero(mended.is_mended)
+    reasons = [*map(reason, rows.tolist(), places.tolist())]
+    return _report_frame(X, rows, places, cells[at], mended.cells[at], reasons)
+
+
+def _report_frame(X: object, rows: Indices, *columns: object) -> "pandas.DataFrame":
     import pandas
 
     names = "row", "column", "observed", "mended", "reason"

@@ -1,7 +1,6 @@
 """Reads X for a model that mends, and tells what was done to it."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -17,12 +16,10 @@ from rsco_plugins._frames.encoding import Encoding, mending_encoding, spans, wit
 from rsco_plugins._frames.fields import Field, fields
 from rsco_plugins._frames.kinds import NUMBERS, find_reading
 from rsco_plugins._reports import cells as frames
+from rsco_plugins._reports.report import Frame
 from rsco_plugins.screening.mending._allowance import learnt_in
 from rsco_plugins.screening.mending._run import checked_mending
 from rsco_plugins.sklearn._reading import binary_columns, needs_a_frame, own_names, validated
-
-if TYPE_CHECKING:
-    import pandas
 
 # A sparse table is made dense, up to this width.
 _WIDEST = 2000
@@ -101,38 +98,27 @@ class CellReader:
             frames.mended_copy(X, self._fields(X, mended)) if is_frame(X) else mended.cells.copy()
         )
 
-    def report(self, X: object) -> "pandas.DataFrame":
+    def report(self, X: object) -> Frame:
         _checks.require_extra("cell_report", "pandas", package="pandas", extra="pandas")
         mended = self.mended(X)
         if is_frame(X):
             return frames.cell_table(X, self._fields(X, mended), mended)
-        rows, places = at = np.nonzero(mended.is_mended)
-        observed = self._cells(X)[at]
-        reasons = [
-            "blank"
-            if np.isnan(value)
-            else "infinite"
-            if np.isinf(value)
-            else mended.reason(row, place)
-            for row, place, value in zip(rows.tolist(), places.tolist(), observed, strict=True)
-        ]
-        return frames.report_frame(X, rows, places, observed, mended.cells[at], reasons)
+        return frames.array_cell_table(X, self._cells(X), mended)
 
     def changes(self, X: object, cells: Array, mended: Mended) -> dict[str | int, str]:
         """What was done to each column of the training table. The problem had these `cells`."""
         if "formula" in self.encoding:
             cells, mended = self._cells(X), self.mended(X)
         is_number = np.isfinite(cells)
-        blanks, bad = (np.sum(mended.is_mended & kind, axis=0) for kind in (~is_number, is_number))
+        blanks = np.sum(mended.is_mended & ~is_number, axis=0)
 
         def done(at: int) -> list[str]:
             values = cells[mended.is_mended[:, at] & is_number[:, at], at]
-            ends = " to ".join(
-                dict.fromkeys(f"{end:g}" for end in np.sort(values)[[0, -1] * (len(values) > 0)])
-            )
-            return [f"{blanks[at]} blank"] * bool(blanks[at]) + [f"{bad[at]} bad ({ends})"] * bool(
-                bad[at]
-            )
+            found = [f"{blanks[at]} blank"] if blanks[at] else []
+            if len(values):
+                ends = dict.fromkeys(f"{end:g}" for end in (values.min(), values.max()))
+                found.append(f"{len(values)} bad ({' to '.join(ends)})")
+            return found
 
         if not is_frame(X):
             notes = {name: ("", done(at)) for at, name in enumerate(own_names(self.model))}
