@@ -15,7 +15,9 @@ from rsco_plugins._statistics import Indices, Mask
 # EM takes at most so many steps on so many rows, and then again on all of them.
 _STEPS, _SAMPLE = 15, 1000
 # In numbers: the blocks that are inverted at once, and all that are kept.
-_PAGE, _KEPT = 1_000_000, 10_000_000
+_PAGE, _KEPT = 100_000, 10_000_000
+# For many blocks up to this size, LAPACK's cost for each one outweighs its speed.
+_SMALL = 16
 # A level in a smaller share of the rows is not predicted, and predicts no other column.
 _RARE, _MOST_COLUMNS = 0.02, 300
 
@@ -43,8 +45,8 @@ class CellLaw:
         # What is left of a constant column is the rounding of its mean.
         spreads *= spreads > 1e-13 * np.abs(means)
         related = related[spreads[related] > 0]
-        standard, is_blank = offsets[:, related] / spreads[related], is_blank[:, related]
-        center, moment = _estimated(standard, is_blank, counts)
+        at = _as_index(related, len(means))
+        center, moment = _estimated(offsets[:, at] / spreads[at], is_blank[:, at], counts)
         means[related] += center * spreads[related]
         spreads[related] *= (sizes := np.sqrt(moment.diagonal()))
         inverse = np.asarray(np.linalg.inv(moment / sizes / sizes[:, None]), np.float64)
@@ -66,11 +68,13 @@ class Filling:
     """`cells` has the blanks filled in."""
 
     def __init__(self, law: CellLaw, cells: Array, is_blank: Mask) -> None:
-        self._law, self._is_blank, at = law, is_blank, law.related
+        self._law, self._is_blank, at = law, is_blank, _as_index(law.related, len(law.means))
         self._blocks = _Blocks(is_blank[:, at], law.inverse)
         self.cells = np.where(is_blank, law.means, cells)
-        standard = ((self.cells[:, at] - law.means[at]) / law.spreads[at]).clip(-1e100, 1e100)
-        self.cells[:, at] += self._blocks.means(standard) * law.spreads[at]
+        standard = self.cells[:, at] - law.means[at]
+        standard /= law.spreads[at]
+        moves = self._blocks.means(standard.clip(-1e100, 1e100, out=standard))
+        self.cells[:, at] += np.multiply(moves, law.spreads[at], out=moves)
 
     def variances(self, slopes: Array) -> Array:
         law = self._law
@@ -79,8 +83,9 @@ class Filling:
         alone[law.related] = 0
         found = self._is_blank @ alone if alone.any() else np.zeros((len(self.cells), len(alone.T)))
         for rows, columns, covariances in self._blocks:
-            own = effects[law.related][columns]
-            found[rows] += np.einsum("iak,iak->ik", own, covariances @ own)
+            own = effects[law.related].T.take(columns, axis=1)
+            pulls = np.einsum("abi,kbi->kai", covariances, own)
+            found[rows] += np.einsum("kai,kai->ik", own, pulls)
         return np.asarray(found.clip(0))
 
 
@@ -97,8 +102,16 @@ def shrinkage(columns: int, rows: float) -> float:
     return 1 / rows + (columns / rows) ** 2
 
 
+def _as_index(places: Indices, width: int) -> Indices | slice:
+    """All the columns need no copy."""
+    return slice(None) if len(places) == width else places
+
+
 class _Blocks:
-    """The covariance of each row's blanks, given its other cells. A page has rows with as many."""
+    """The covariance of each row's blanks, given its other cells.
+
+    A page has rows with as many blanks, and they run along the last axis of its arrays.
+    """
 
     def __init__(self, is_blank: Mask, inverse: Array) -> None:
         self._is_blank, self._inverse, self._sizes = is_blank, inverse, is_blank.sum(axis=1)
@@ -110,16 +123,16 @@ class _Blocks:
         """Of the blanks, which are zeros in `centred`; and zeros for the other cells."""
         found, pulls = np.zeros(centred.shape), centred @ self._inverse
         for rows, columns, covariances in self:
-            at = rows[:, None], columns
-            found[at] = -np.einsum("iab,ib->ia", covariances, pulls[at])
+            places = rows * centred.shape[1] + columns
+            found.put(places, -np.einsum("abi,bi->ai", covariances, pulls.take(places)))
         return found
 
     def total(self, counts: Array) -> Array:
         width = len(self._inverse)
         total = np.zeros(width**2)
         for rows, columns, covariances in self:
-            places = (columns[:, :, None] * width + columns[:, None]).ravel()
-            total += np.bincount(places, (counts[rows, None, None] * covariances).ravel(), width**2)
+            places = (columns[:, None] * width + columns).ravel()
+            total += np.bincount(places, (counts[rows] * covariances).ravel(), width**2)
         return total.reshape(width, width)
 
     @functools.cached_property
@@ -127,12 +140,27 @@ class _Blocks:
         return [*self._pages()]
 
     def _pages(self) -> Iterator[_Page]:
+        width = len(self._inverse)
         for size in map(int, np.flatnonzero(np.bincount(self._sizes)[1:]) + 1):
             alike = np.flatnonzero(self._sizes == size)
             for rows in np.array_split(alike, -(-len(alike) // max(_PAGE // size**2, 1))):
-                columns = self._is_blank[rows].nonzero()[1].reshape(-1, size)
-                blocks = self._inverse[columns[:, :, None], columns[:, None]]
-                yield rows, columns, np.asarray(1 / blocks if size == 1 else np.linalg.inv(blocks))
+                places = np.flatnonzero(self._is_blank[rows]).reshape(-1, size)
+                columns = np.ascontiguousarray(places.T) - width * np.arange(len(rows))
+                blocks = self._inverse.take(columns[:, None] * width + columns)
+                yield rows, columns, _inverses(blocks)
+
+
+def _inverses(blocks: Array) -> Array:
+    """Of positive definite blocks, which need no pivoting. They are overwritten."""
+    if len(blocks) > _SMALL or blocks.shape[2] < len(blocks) ** 2:
+        return np.asarray(np.linalg.inv(blocks.T).T, np.float64)
+    for at in range(len(blocks)):
+        column = blocks[:, at].copy()
+        blocks[:, at], blocks[at, at] = 0, 1
+        row = blocks[at] / column[at]
+        blocks -= column[:, None] * row
+        blocks[at] = row
+    return blocks
 
 
 def _estimated(standard: Array, is_blank: Mask, counts: Array) -> tuple[Array, Array]:
@@ -146,10 +174,11 @@ def _estimated(standard: Array, is_blank: Mask, counts: Array) -> tuple[Array, A
     sample = slice(None, None, -(-len(counts) // max(_SAMPLE, 10 * width)))
     rate = np.max(counts @ is_blank) / total
     for rows in (sample, slice(None))[: 1 + (sample.step > 1)]:
-        cells, blanks, weights = standard[rows], is_blank[rows], counts[rows]
+        cells, blanks = (np.ascontiguousarray(each[rows]) for each in (standard, is_blank))
+        weights = counts[rows]
         for _ in range(_STEPS):
-            blocks, centred = _Blocks(blanks, np.linalg.inv(moment + prior)), cells - center
-            centred[blanks] = 0
+            blocks = _Blocks(blanks, np.linalg.inv(moment + prior))
+            centred = cells - center * ~blanks
             centred += blocks.means(centred)
             move, before = weights @ centred / weights.sum(), moment
             moment = (centred.T * weights @ centred + blocks.total(weights)) / weights.sum()
