@@ -249,7 +249,7 @@ class CommonCodeWarning(_WarningWithFields):
         return (
             f"The value {self.value:g} fills about {self.share:.0%} of the trusted rows of column "
             f"{self.column}, far from its other values, and was fitted as a quantity. If it is a "
-            'code, as for a missing value, mend those cells, as cells="mend" does.'
+            'code, as for a missing value, make those cells blank, and use cells="mend".'
         )
 
 

@@ -68,7 +68,7 @@ def cell_map(
         ax.hlines(report["row"][cells], middles - 0.45, middles + 0.45, color=color, label=label)
     ax.set(xlim=(-0.5, width - 0.5), ylim=(rows - 0.5, -0.5), ylabel="row")
     step = -(-width // _MOST_COLUMNS)
-    ax.set_xticks(range(0, width, step), [*map(str, labels[::step])], rotation=90)
+    ax.set_xticks(range(0, width, step), [*map(str, labels[::step])], rotation=90, parse_math=False)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 

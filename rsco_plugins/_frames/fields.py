@@ -1,9 +1,10 @@
 """Reads the columns of a data frame as numbers or as levels, and names what is wrong."""
 
 import collections
+import datetime
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from numbers import Real
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Number, Real
 from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 import attrs
@@ -92,6 +93,10 @@ class Field:
         return self.series.dtype in (narwhals.Categorical, narwhals.Enum)
 
     @property
+    def zone(self) -> str | None:
+        return getattr(self.series.dtype, "time_zone", None)
+
+    @property
     def declared(self) -> list[Level]:
         """The levels of a categorical that lists its own, in their order."""
         import narwhals
@@ -143,16 +148,9 @@ class Field:
         return [level for level in self.declared if level not in known]
 
     def entries(self) -> list[object]:
-        """None for a blank. Whatever has no hash is its text."""
+        """None for a blank. Whatever is no number, time or duration is its text."""
         pairs = zip(self.series.to_list(), self.series.is_null().to_list(), strict=True)
-        return [
-            None
-            if is_null or (isinstance(v, float) and v != v)
-            else v
-            if isinstance(v, Hashable)
-            else str(v)
-            for v, is_null in pairs
-        ]
+        return [None if is_null else _entry(value) for value, is_null in pairs]
 
     def floats(self) -> Array:
         """Of a numeric column, with NaN for a blank."""
@@ -220,6 +218,13 @@ def fields(X: object, names: Sequence[str] | None = None) -> list[Field]:
         raise ValueError("X must have at least one row and one column.")
     names = [str(column.name) for column in columns] if names is None else names
     return [Field(X, at, name, columns[at]) for at, name in enumerate(names)]
+
+
+def _entry(value: object) -> object:
+    if isinstance(value, float) and value != value:
+        return None
+    is_kept = isinstance(value, str | Number | datetime.date | datetime.time | datetime.timedelta)
+    return value if is_kept else plain(value)
 
 
 def _is_number(value: Level) -> bool:

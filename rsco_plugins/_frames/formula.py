@@ -87,6 +87,10 @@ def named_columns(formula: object, X: object) -> dict[str, bool]:
     return _read(formula, X, has_intercept=True)[2]
 
 
+def quoted_texts(formula: str) -> list[str]:
+    return [match[0][1:-1] for match in _NAME.finditer(formula) if match[0][0] in "\"'"]
+
+
 def used_fields(stored: StoredFormula, X: object) -> list[Field]:
     return fields_named(X, [stored["columns"][at] for at in stored["levels"]])
 

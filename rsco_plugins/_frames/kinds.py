@@ -5,13 +5,14 @@ import datetime
 import decimal
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Literal, TypedDict, cast
+from typing import Literal, NotRequired, TypedDict, cast
 
 import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._frames import texts
 from rsco_plugins._frames.fields import Field, Level, plain
+from rsco_plugins._frames.per_row import Labels
 
 # So few values are levels if one of them is a word, as in 0, 1, 2 and "3+".
 _FEW = 12
@@ -19,6 +20,7 @@ _FEW = 12
 _MOST_LEVELS = 1000
 # A column with one level tells something only by its blanks.
 _NO_LEVEL = ""
+_MICROSECONDS = 86_400e6
 
 
 class ColumnReading(TypedDict):
@@ -28,12 +30,14 @@ class ColumnReading(TypedDict):
         convention: Of its texts.
         levels: Each in its commonest spelling.
         note: What the user is told of it, if anything.
+        has_zone: Whether its type had a time zone, if its type was of times.
     """
 
     kind: Literal["number", "time", "duration", "levels", "left out"]
     convention: texts.Convention
     levels: list[Level]
     note: str
+    has_zone: NotRequired[bool]
 
 
 NUMBERS = ColumnReading(kind="number", convention="", levels=[], note="")
@@ -41,34 +45,52 @@ NUMBERS = ColumnReading(kind="number", convention="", levels=[], note="")
 
 def find_reading(field: Field, is_declared: bool = False) -> ColumnReading:
     """`is_declared` says that it holds levels."""
-    if not (is_declared or field.is_categorical) and (found := _typed(field)):
-        is_empty = not np.isfinite(found[1]).any()
-        return _left_out("it is empty") if is_empty else _quantity(found[0], "", is_text=False)
-    sizes = collections.Counter(value for value in field.entries() if _key(value) != _NO_LEVEL)
-    if all(isinstance(value, str) and texts.is_blank(value) for value in sizes):
-        return _left_out("it is empty")
-    if not (is_declared or field.is_categorical) and (reading := _as_quantity(sizes)):
+    if not (is_declared or field.is_categorical) and (found := _by_type(field)):
+        if not np.isfinite(found[1]).any():
+            return _left_out("it is empty")
+        reading = _quantity(found[0], "", is_text=False)
+        if found[0] == "time":
+            reading["has_zone"] = bool(field.zone)
         return reading
+    sizes = collections.Counter(value for value in field.entries() if _key(value) != _NO_LEVEL)
+    if all(map(is_blank, sizes)):
+        return _left_out("it is empty")
+    if not (is_declared or field.is_categorical) and (quantity := _as_quantity(sizes)):
+        return quantity
     return _as_levels(field, sizes, is_declared or field.is_categorical)
 
 
 def read(field: Field, reading: ColumnReading) -> Array:
     """Numbers, days, or each row's place among the levels."""
     kind = reading["kind"]
-    if kind != "levels" and (found := _typed(field)):
-        if found[0] != kind and np.isfinite(found[1]).any():
-            raise ValueError(f"Column {field.name!r} holds {found[0]}s, but the fit saw {kind}s.")
+    if kind != "levels" and (found := _by_type(field)):
+        if np.isfinite(found[1]).any():
+            _check_type(field, found[0], reading)
         return found[1]
     values = field.entries()
     if kind == "levels":
-        places = {_key(level): at for at, level in enumerate(reading["levels"])}
-        known = {value: places.get(_key(value), np.nan) for value in {*values}}
+        known = _places({*values}, reading["levels"])
     else:
         try:
             known = {value: _amount(value, reading) for value in dict.fromkeys(values)}
         except texts.AmbiguousError as error:
             raise _ambiguous(field, str(error), reading) from None
     return np.array([known[value] for value in values], np.float64)
+
+
+def typed(values: Array, reading: ColumnReading) -> Labels:
+    """Undoes `read`. Times are in UTC, if they had a zone."""
+    if (kind := reading["kind"]) == "levels":
+        levels = [None if level == _NO_LEVEL else level for level in reading["levels"]]
+        return np.array(levels, object)[values.astype(np.intp)]
+    if kind == "number":
+        return values
+    spans = np.rint(values * _MICROSECONDS).astype("timedelta64[us]")
+    return spans if kind == "duration" else np.datetime64(0, "us") + spans
+
+
+def is_blank(entry: object) -> bool:
+    return entry is None or (isinstance(entry, str) and texts.is_blank(entry))
 
 
 def spellings(values: Iterable[Level]) -> dict[Level, Level]:
@@ -80,10 +102,15 @@ def spellings(values: Iterable[Level]) -> dict[Level, Level]:
     return {value: best[_key(value)] for value in sizes}
 
 
-def respelled(values: Iterable[object], known: Sequence[object]) -> list[object]:
+def respelled(values: Iterable[Level], known: Sequence[Level]) -> list[Level]:
     """Each value as it is spelled among the `known` ones, if it is one of them."""
     best = {_key(value): value for value in known}
     return [best.get(_key(value), value) for value in values]
+
+
+def merging(before: int, after: int, noun: str) -> list[str]:
+    """A note, if some spellings were merged."""
+    return [f"{before} spellings read as {after} {noun}{'s' * (after > 1)}"] * (before > after)
 
 
 def _key(value: object) -> str:
@@ -93,7 +120,33 @@ def _key(value: object) -> str:
     return _NO_LEVEL if value is None else str(value).strip().casefold()
 
 
-def _typed(field: Field) -> tuple[Literal["number", "time", "duration"], Array] | None:
+def _places(values: set[object], levels: Sequence[Level]) -> dict[object, float]:
+    """A value in another type, such as 2 for "02", is the one level that is the same number."""
+    places: dict[object, float] = {_key(level): at for at, level in enumerate(levels)}
+    numbers = [*map(_plain_number, levels)]
+    sizes = collections.Counter(numbers)
+    places |= {n: at for at, n in enumerate(numbers) if n is not None and sizes[n] == 1}
+    return {v: places.get(_key(v), places.get(_plain_number(v), np.nan)) for v in values}
+
+
+def _plain_number(value: object) -> float | None:
+    try:
+        return float({"true": "1", "false": "0"}.get(key := _key(value), key))
+    except ValueError:
+        return None
+
+
+def _check_type(field: Field, kind: str, reading: ColumnReading) -> None:
+    if kind != reading["kind"]:
+        raise ValueError(
+            f"Column {field.name!r} holds {kind}s, but the fit saw {reading['kind']}s."
+        )
+    if reading.get("has_zone", has_zone := bool(field.zone)) != has_zone:
+        now, then = ("a", "none") if has_zone else ("no", "one")
+        raise ValueError(f"Column {field.name!r} has {now} time zone, but the fit saw {then}.")
+
+
+def _by_type(field: Field) -> tuple[Literal["number", "time", "duration"], Array] | None:
     """If its type says what it holds."""
     if field.is_numeric:
         return "number", field.floats()
@@ -127,8 +180,9 @@ def _readings(text: str, kind: str) -> dict[texts.Convention, float]:
 
 def _amount(value: object, reading: ColumnReading) -> float:
     if isinstance(value, str):
-        found = _readings(value, reading["kind"])
-        return texts.chosen(value, found, reading["convention"]) if found else np.nan
+        if found := _readings(value, reading["kind"]):
+            return texts.chosen(value, found, reading["convention"])
+        value = _plain_number(value)
     if _kind_of(value) != reading["kind"]:
         return np.nan
     is_time = isinstance(value, datetime.date | datetime.time | datetime.timedelta)
@@ -136,7 +190,7 @@ def _amount(value: object, reading: ColumnReading) -> float:
 
 
 def _as_quantity(sizes: collections.Counter[object]) -> ColumnReading | None:
-    kinds = {v: _kind_of(v) for v in sizes if not (isinstance(v, str) and texts.is_blank(v))}
+    kinds = {v: _kind_of(v) for v in sizes if not is_blank(v)}
     totals = collections.Counter[Literal["number", "time", "duration"] | None]()
     for value, kind in kinds.items():
         totals[kind] += sizes[value]
@@ -165,7 +219,7 @@ def _as_levels(
     sizes = collections.Counter(best[plain(value)] for value in given.elements())
     if alone := field.identifying(sizes, is_declared):
         return _left_out(f"{len(alone)} of its values occur once, as in an identifier or free text")
-    notes = [f"{len(best)} spellings read as {len(sizes)} levels"] * (len(best) > len(sizes))
+    notes = merging(len(best), len(sizes), "level")
     if len(sizes) > _MOST_LEVELS:
         notes.append(f"only the {_MOST_LEVELS} commonest of {len(sizes)} levels are kept")
     levels = field.ordered([level for level, _ in sizes.most_common(_MOST_LEVELS)])

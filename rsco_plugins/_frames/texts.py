@@ -1,5 +1,6 @@
 """Reads the numbers and times that people write as text."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Iterable
@@ -21,7 +22,10 @@ _NUMBERS = {
 }
 _ISO = re.compile(r"\d{4}([-/])\d\d?(\1\d\d?([ T]\d.*)?)?")
 _LOCAL = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})([ T]\d.*)?")
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_MONTHS = "january february march april may june july august september october november december"
+_NAMED = re.compile(r"(?:(\d\d?)[- ])?([a-z]{3,9})\.?(?: (\d\d?))?,?[- ](\d{4}),?( \d.*)?", re.I)
+_HALF_DAY = re.compile(r" (\d\d?)(:[\d:.]+) ?([ap])m", re.I)
+_CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?)?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _EPOCH, _DAY = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC), datetime.timedelta(1)
 
 
@@ -48,7 +52,7 @@ def times_in(text: str) -> dict[Convention, float]:
     """Its days since 1970 under each order of day and month that it suits."""
     text, written = text.strip(), dict[Convention, str]()
     if _ISO.fullmatch(text):
-        date, _, clock = text.replace("T", " ").partition(" ")
+        date, _, clock = re.sub(r"T(?=\d)", " ", text).partition(" ")
         year, month, day = [*re.split("[-/]", date), "1"][:3]
         iso = f"{year}-{month:0>2}-{day:0>2} {clock}"
         written = {"day first": iso, "month first": iso}
@@ -57,23 +61,33 @@ def times_in(text: str) -> dict[Convention, float]:
         written["day first"] = f"{year}-{second:0>2}-{first:0>2}{clock}"
         if match[2] != ".":
             written["month first"] = f"{year}-{first:0>2}-{second:0>2}{clock}"
+    elif match := _NAMED.fullmatch(text):
+        before, name, after, year, clock = match.groups("")
+        for place, month in enumerate(_MONTHS.split(), 1):
+            if month.startswith(name.lower()):
+                iso = f"{year}-{place:02}-{before + after or 1:0>2}{clock}"
+                written = {"day first": iso, "month first": iso}
     found = {}
     for order, iso in written.items():
-        try:
-            found[order] = days(
-                datetime.datetime.fromisoformat(re.sub(r" (\d):", r" 0\1:", iso.strip()))
-            )
-        except ValueError:
-            continue
+        with contextlib.suppress(ValueError):
+            found[order] = days(datetime.datetime.fromisoformat(_with_iso_clock(iso)))
     return found
 
 
+def _with_iso_clock(text: str) -> str:
+    def of_whole_day(match: re.Match[str]) -> str:
+        return f" {int(match[1]) % 12 + 12 * (match[3] in 'pP')}{match[2]}"
+
+    text = re.sub(r" (\d):", r" 0\1:", _HALF_DAY.sub(of_whole_day, text.strip()))
+    return re.sub(r" (UTC|GMT)$", "Z", text)
+
+
 def durations_in(text: str) -> dict[Convention, float]:
-    """Its days, if it has hours, minutes and perhaps seconds."""
+    """Its days, if it has hours and minutes, and perhaps days before and seconds after."""
     if not (match := _CLOCK.fullmatch(text.strip())):
         return {}
-    hours, minutes, seconds = map(float, match.groups("0"))
-    return {"": (hours + (minutes + seconds / 60) / 60) / 24}
+    whole, hours, minutes, seconds = map(float, match.groups("0"))
+    return {"": whole + (hours + (minutes + seconds / 60) / 60) / 24}
 
 
 def days(value: datetime.date | datetime.time | datetime.timedelta) -> float:
@@ -94,10 +108,8 @@ def convention_of(readings: Iterable[tuple[str, dict[Convention, float]]]) -> Co
     shown = {next(iter(found)) for found in texts.values() if len(found) == 1}
     if shown:
         return shown.pop() if len(shown) == 1 else ""
-    # A point is a decimal one, unless a program would not have written it so: 950 beside 1.200.
-    pointed = [text.strip() for text, found in texts.items() if "." in text and "." in found]
-    is_padded = any(text.endswith("0") for text in pointed) and len(pointed) < len(texts)
-    return "." if pointed and not is_padded else ""
+    # A point is a decimal one if every number has it. Beside 950, the point of 1.205 may not be.
+    return "." if texts and all("." in t and "." in found for t, found in texts.items()) else ""
 
 
 def chosen(text: str, found: dict[Convention, float], convention: Convention) -> float:

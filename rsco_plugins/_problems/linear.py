@@ -344,7 +344,7 @@ class LinearProblem:
         )
         names = self.names or [f"x{place}" for place in range(self._form.features)]
         with np.errstate(all="ignore"):
-            codes = [*slips.codes(fitted, names)] if epsilon else []
+            codes = [*slips.codes(fitted, names, self.filled)] if epsilon else []
             return [*self._doubts, *codes, *separation.no_best_fit(fitted, names, proximal)]
 
     def _refuse_blanks(self) -> None:

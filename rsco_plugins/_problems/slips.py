@@ -1,6 +1,6 @@
 """Warns of slips that spoil too many rows to be dropped, and would else pass in silence."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -25,8 +25,13 @@ def misaligned(X: object, y: object) -> Iterator[DataWarning]:
         yield MisalignedIndexWarning()
 
 
-def codes(fitted: FittedRows, names: Sequence[str]) -> Iterator[DataWarning]:
-    """Of a value that many trusted rows share, further from the others than those are wide."""
+def codes(
+    fitted: FittedRows, names: Sequence[str], filled: Mapping[int, Array]
+) -> Iterator[DataWarning]:
+    """Of a value that many trusted rows share, further from the others than those are wide.
+
+    `filled` has the real cells of each column that has others too.
+    """
     kept = np.flatnonzero(fitted.kept)
     sample = kept[np.random.default_rng(0).random(len(kept)) < _SAMPLE / len(kept)]
     columns, cells = fitted.design.rows.on_sample(sample, _sorted_columns)
@@ -36,6 +41,7 @@ def codes(fitted: FittedRows, names: Sequence[str]) -> Iterator[DataWarning]:
         is_piled = (sizes >= max(_ROWS, _SHARE * len(sample))) & (ordered[0] != 0)
         for at in np.flatnonzero(is_piled):
             code, others = ordered[0, at], ordered[sizes[at] :, at]
+            others = others[np.isin(others, filled.get(columns[at], others))]
             if len(np.unique(others)) >= _VALUES and abs(others[0] - code) > np.ptp(others):
                 share = float(sizes[at] / len(sample))
                 yield CommonCodeWarning(column=names[columns[at]], value=float(code), share=share)

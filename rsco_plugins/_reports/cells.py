@@ -1,5 +1,6 @@
 """A frame's mended cells, in its own terms: as a copy, as a list, and as a formula's data."""
 
+import datetime
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, cast
 
@@ -8,18 +9,15 @@ import numpy as np
 
 from rsco_core import Array, Mended
 from rsco_plugins._data.intake import row_labels
-from rsco_plugins._frames import texts
 from rsco_plugins._frames.encoding import Encoding, spans
 from rsco_plugins._frames.fields import Field
-from rsco_plugins._frames.kinds import ColumnReading, read
+from rsco_plugins._frames.kinds import ColumnReading, is_blank, read, typed
 from rsco_plugins._frames.per_row import Labels
 from rsco_plugins._statistics import Indices, Mask
 
 if TYPE_CHECKING:
     import pandas
     import polars
-
-_MICROSECONDS = 86_400e6
 
 
 @attrs.frozen(eq=False)
@@ -33,14 +31,7 @@ class MendedField:
     place: int
 
     def typed(self, rows: Indices | slice) -> Labels:
-        values, kind = self.values[rows], self.reading["kind"]
-        if kind == "levels":
-            levels = [None if level == "" else level for level in self.reading["levels"]]
-            return np.array(levels, object)[values.astype(np.intp)]
-        if kind == "number":
-            return values
-        spans = np.rint(values * _MICROSECONDS).astype("timedelta64[us]")
-        return spans if kind == "duration" else np.datetime64(0, "us") + spans
+        return typed(self.values[rows], self.reading)
 
     def listed(self, mended: Mended) -> Iterator[tuple[int, object, object, str]]:
         """Each mended cell's row, its values before and after, and the reason."""
@@ -51,10 +42,11 @@ class MendedField:
             read(self.field, self.reading),
             self.reading["kind"],
         )
-        for row, value in zip(rows.tolist(), self.typed(rows).tolist(), strict=True):
-            if (entry := entries[row]) is None or (
-                isinstance(entry, str) and texts.is_blank(entry)
-            ):
+        values = self.typed(rows).tolist()
+        if kind == "time" and self.field.zone:
+            values = [value.replace(tzinfo=datetime.UTC) for value in values]
+        for row, value in zip(rows.tolist(), values, strict=True):
+            if is_blank(entry := entries[row]):
                 reason = "blank"
             elif np.isnan(as_read[row]):
                 reason = "a level that the fit lacks" if kind == "levels" else f"not a {kind}"
@@ -161,8 +153,8 @@ def _of_pandas(column: MendedField) -> "pandas.Series":
     if old.dtype.kind not in "mM":
         return new
     new = new.dt.floor(getattr(column.field.series.dtype, "time_unit", "D"))
-    if zone := getattr(old.dt, "tz", None):
-        new = new.dt.tz_localize("UTC").dt.tz_convert(zone)
+    if column.field.zone:
+        new = new.dt.tz_localize("UTC").dt.tz_convert(old.dt.tz)
     return old.mask(column.is_mended, new.astype(old.dtype))
 
 

@@ -1,6 +1,6 @@
 """Reads X for a model that mends, and tells what was done to it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import attrs
 import numpy as np
@@ -14,15 +14,20 @@ from rsco_plugins._data.rows import as_block, dense
 from rsco_plugins._frames import formula as formulas
 from rsco_plugins._frames.encoding import Encoding, mending_encoding, spans, with_blanks
 from rsco_plugins._frames.fields import Field, fields
-from rsco_plugins._frames.kinds import NUMBERS, find_reading
+from rsco_plugins._frames.kinds import NUMBERS, find_reading, respelled
 from rsco_plugins._reports import cells as frames
+from rsco_plugins._reports.changes import ColumnChange
 from rsco_plugins._reports.report import Frame
+from rsco_plugins.data_warnings import MendedCellsWarning
 from rsco_plugins.screening.mending._allowance import learnt_in
 from rsco_plugins.screening.mending._run import checked_mending
 from rsco_plugins.sklearn._reading import binary_columns, needs_a_frame, own_names, validated
+from rsco_plugins.sklearn._settings import warn
 
 # A sparse table is made dense, up to this width.
 _WIDEST = 2000
+# Fewer new rows may all have a bad cell in one column by chance.
+_A_COLUMN = 10
 
 
 def learn(
@@ -42,6 +47,8 @@ def learn(
                 raise ValueError(
                     f"The formula names the column {name!r}, which is {reading['note']}."
                 )
+            # Or a comparison with a level would miss it for its spelling.
+            reading["levels"] = respelled(reading["levels"], formulas.quoted_texts(str(formula)))
     encoding = mending_encoding(columns, readings, has_intercept or formula is not None)
     return with_blanks(columns, encoding), encoding
 
@@ -80,17 +87,17 @@ class CellReader:
 
     def table(self, X: object) -> Array:
         """With its blanks, as the problem takes it."""
+        self._warn_of_lost_columns(X, cells := self._cells(X))
         if "formula" not in self.encoding:
-            return self._cells(X)
-        columns = self._fields(X, self.mended(X))
+            return cells
+        columns = self._fields(X, self._mend(cells))
         blanks = {column.field.name: column.is_mended for column in columns}
         stored, names = self.encoding["formula"], self.encoding["names"]
         return dense(formulas.apply(stored, frames.for_a_formula(columns), names, blanks))
 
     def mended(self, X: object) -> Mended:
         """X's own cells, before any formula."""
-        learnt = self.encoding.get("learnt") or learnt_in(self.findings)
-        return checked_mending(self.screen, learnt, self._cells(X))
+        return self._mend(self._cells(X))
 
     def copy(self, X: object) -> object:
         mended = self.mended(X)
@@ -109,37 +116,31 @@ class CellReader:
         """What was done to each column of the training table. The problem had these `cells`."""
         if "formula" in self.encoding:
             cells, mended = self._cells(X), self.mended(X)
-        is_number = np.isfinite(cells)
-        blanks = np.sum(mended.is_mended & ~is_number, axis=0)
-
-        def done(at: int) -> list[str]:
-            values = cells[mended.is_mended[:, at] & is_number[:, at], at]
-            found = [f"{blanks[at]} blank"] if blanks[at] else []
-            if len(values):
-                ends = dict.fromkeys(f"{end:g}" for end in (values.min(), values.max()))
-                found.append(f"{len(values)} bad ({' to '.join(ends)})")
-            return found
-
-        if not is_frame(X):
-            notes = {name: ("", done(at)) for at, name in enumerate(own_names(self.model))}
-        else:
-            given = zip(
-                self._given(X),
-                self._base["readings"],
-                spans(self._base, len(self._base["readings"])),
-                strict=True,
-            )
-            notes = {
-                field.name: (reading["note"], done(span.start) if span.stop > span.start else [])
-                for field, reading, span in given
-            }
-        texts = {
-            name: "; ".join(
-                [note] * bool(note) + [f"filled in {' and '.join(counts)}"] * bool(counts)
-            )
-            for name, (note, counts) in notes.items()
-        }
+        texts = {change.name: change.text for change in self._changes(X, cells, mended)}
         return {name: text for name, text in texts.items() if text}
+
+    def _changes(self, X: object, cells: Array, mended: Mended) -> Iterator[ColumnChange]:
+        if not is_frame(X):
+            yield from map(ColumnChange, own_names(self.model), cells.T, mended.is_mended.T)
+            return
+        given, readings = self._given(X), self._base["readings"]
+        for field, reading, span in zip(
+            given, readings, spans(self._base, len(given)), strict=True
+        ):
+            # A column that is left out has no cells.
+            at = (slice(None), span.start) if span.stop > span.start else (slice(0), 0)
+            yield ColumnChange(field.name, cells[at], mended.is_mended[at], reading, field)
+
+    def _warn_of_lost_columns(self, X: object, cells: Array) -> None:
+        if len(cells) < _A_COLUMN or not self._mend(cells[:_A_COLUMN]).is_mended.all(axis=0).any():
+            return
+        changes = self._changes(X, cells, self._mend(cells))
+        if lost := [change for change in changes if change.is_lost]:
+            warn(MendedCellsWarning(changes={c.name: f"{c.text}, so none is left" for c in lost}))
+
+    def _mend(self, cells: Array) -> Mended:
+        learnt = self.encoding.get("learnt") or learnt_in(self.findings)
+        return checked_mending(self.screen, learnt, cells)
 
     @property
     def _base(self) -> Encoding:

@@ -3,12 +3,13 @@
 from typing import cast
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
-from rsco_plugins._frames.kinds import respelled, spellings
+from rsco_plugins._frames import kinds
 from rsco_plugins._frames.per_row import Labels, refuse_missing
 from rsco_plugins._statistics import Mask
 
@@ -34,8 +35,14 @@ def without_blanks(
     """
     is_masked = np.ma.getmaskarray(y).ravel() if np.ma.isMaskedArray(y) else False
     labels = np.asarray(read_targets(np.ma.getdata(y) if np.ma.isMaskedArray(y) else y, owner))
+    if labels.dtype.kind == "U" or (labels.dtype.kind == "f" and np.isnan(labels).any()):
+        # For a blank's sake, numpy turns whole numbers into floats, and a NaN into text.
+        entries = getattr(y, "to_list", lambda: y)()
+        labels = np.array(entries, object).ravel() if isinstance(entries, list | tuple) else labels
     if labels.dtype.kind in "OU":
-        is_blank = np.array([*map(_is_blank, labels.tolist())], bool) | is_masked
+        # A word such as "none" may well be a class.
+        tests = [_is_blank] if is_classifier(owner) else [_is_blank, kinds.is_blank]
+        is_blank = np.any([[*map(test, labels.tolist())] for test in tests], axis=0) | is_masked
     else:
         is_blank = (
             ~np.isfinite(labels) if labels.dtype.kind == "f" else labels != labels
@@ -51,10 +58,11 @@ def without_blanks(
         values = labels.tolist()
         if not any(isinstance(value, str) for value in values):
             return np.array(values), sample_weight, "; ".join(notes)
-        known = [*spellings(values).values()] if classes is None else classes.tolist()
-        labels = np.array(respelled(values, known), object if labels.dtype.kind == "O" else None)
-        before, after = len({*values}), len({*labels.tolist()})
-        notes += [f"{before} spellings read as {after} labels"] * (before > after)
+        known = [*kinds.spellings(values).values()] if classes is None else classes.tolist()
+        labels = np.array(
+            kinds.respelled(values, known), object if labels.dtype.kind == "O" else None
+        )
+        notes += kinds.merging(len({*values}), len({*labels.tolist()}), "label")
     return labels, sample_weight, "; ".join(notes)
 
 

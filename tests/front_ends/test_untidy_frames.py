@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import pickle
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -55,7 +56,7 @@ def test_an_exported_frame_is_fitted_with_one_warning(frame, exported):
         {
             "id": "left out, since 400 of its values occur once, as in an identifier or free text",
             "seen": "read as days since 1970; filled in 1 blank",
-            "dose": "text read as numbers, with a decimal comma; filled in 1 blank",
+            "dose": "text read as numbers, with a decimal comma; filled in 1 unreadable ('lost')",
             "town": "3 spellings read as 2 levels; filled in 1 blank",
             "empty": "left out, since it is empty",
             "weight": "filled in 2 blank and 1 bad (-999)",
@@ -136,6 +137,12 @@ QUANTITIES = {
     "a time as text": lambda v: (START + datetime.timedelta(v)).isoformat(),
     "day first": lambda v: f"{START + datetime.timedelta(v):%d/%m/%Y %H:%M}",
     "month first": lambda v: f"{START + datetime.timedelta(v):%m/%d/%Y %H:%M}",
+    "half days": lambda v: f"{START + datetime.timedelta(v):%m/%d/%Y %I:%M %p}",
+    "a month's name first": lambda v: f"{START + datetime.timedelta(v):%B %d, %Y %H:%M}",
+    "a month's name second": lambda v: f"{START + datetime.timedelta(v):%d-%b-%Y %H:%M}",
+    "in UTC": lambda v: f"{START + datetime.timedelta(v)} UTC",
+    "a duration as Python prints it": lambda v: str(datetime.timedelta(v)),
+    "a duration as pandas prints it": lambda v: str(pd.Timedelta(days=v)),
 }
 
 
@@ -160,11 +167,83 @@ def test_the_unit_of_a_time_does_not_matter(rng):
         model.predict(X.cast(pl.Int64))
 
 
+def test_periods_are_times(rng):
+    X = pd.DataFrame({"day": pd.period_range(START, periods=N, freq="D")})
+    assert fit(X, np.arange(N)).coef_ == pytest.approx([1])
+
+
+def test_a_time_zone_is_not_guessed_and_a_bad_date_is_shown_as_one(rng):
+    X = pd.DataFrame({"day": pd.date_range(START, periods=N, freq="h", tz="Asia/Tokyo")})
+    X.iloc[:3] = pd.Timestamp("1900-01-01", tz="UTC")
+    with pytest.warns(MendedCellsWarning, match=r"3 bad \(1900-01-01\)"):
+        model = fit(X, y := rng.standard_normal(N))
+    assert abs(model.cell_report(X)["mended"][0] - model.mend(X)["day"][0]).total_seconds() < 1
+    naive = X.assign(day=X["day"].dt.tz_localize(None))
+    with pytest.raises(ValueError, match="has no time zone, but the fit saw one"):
+        model.predict(naive)
+    with pytest.raises(ValueError, match="has a time zone, but the fit saw none"):
+        fit(naive, y).predict(X)
+
+
+@pytest.mark.parametrize(
+    ("then", "now"),
+    [
+        ([False, True], ["False", "True"]),
+        (["00", "01"], [0, 1]),
+        (pd.Categorical([1, 2]), ["1.0", "2.0"]),
+        (pd.Categorical([False, True]), [0, 1]),
+    ],
+)
+def test_a_level_is_known_in_another_type(then, now):
+    model = fit(pd.DataFrame({"x": then}).iloc[[0, 1] * 20], [3, 7] * 20)
+    assert np.allclose(model.predict(pd.DataFrame({"x": now})), [3, 7])
+
+
+@pytest.mark.parametrize("formula", [None, "size + town"])
+def test_predict_warns_of_a_column_of_which_nothing_is_left(rng, formula):
+    X = pd.DataFrame({"size": rng.normal(50, 5, N), "town": rng.choice([*"ab"], N)})
+    model = fit(X, X["size"] + rng.standard_normal(N), formula=formula)
+    with pytest.warns(MendedCellsWarning, match=r"size: filled in 400 bad .* none is left$"):
+        model.predict(X.assign(size=1000 * X["size"]))
+    with pytest.warns(MendedCellsWarning, match=r"town: filled in 400 unknown \('[ab]ville'\)"):
+        model.predict(X.assign(town=X["town"] + "ville"))
+    with warnings.catch_warnings(action="error"):
+        model.predict(X.assign(size=np.nan, town="new"))
+
+
+def test_a_formula_may_spell_a_level_its_own_way(rng):
+    X = pd.DataFrame({"town": rng.choice(["U", "U", "u", "v"], N)})
+    model = fit(X, 3.0 * (X["town"] != "v"), formula="I(town == 'u')")
+    assert model.coef_ == pytest.approx([3])
+
+
+def test_a_blank_level_is_no_code_and_no_row_of_a_rare_level(rng):
+    X = pd.DataFrame({"x": rng.standard_normal(N), "town": rng.choice([*"abc"], N)})
+    X.loc[:39, "town"], X.loc[40:43, "town"] = None, "rare"
+    y = X["x"] + rng.standard_normal(N) + 40 * (X["town"] == "rare")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit(X, y)
+    extreme, _ = (each.message for each in caught)
+    assert (extreme.columns, extreme.share) == (("town[rare]",), pytest.approx(4 / N, rel=0.1))
+
+
+def test_a_blank_target_changes_no_other(rng):
+    X, labels = rng.standard_normal((N, 2)), rng.integers(0, 2, N).tolist()
+    for y, classes in (
+        ([np.nan, *(["none", "some"][label] for label in labels[1:])], "['none', 'some']"),
+        (pd.Series([None, *labels[1:]], dtype="Int64"), "[0, 1]"),
+        (pl.Series([None, *labels[1:]]), "[0, 1]"),
+    ):
+        assert str(RobustClassifier(cells="mend").fit(X, y).classes_.tolist()) == classes
+    assert np.allclose(fit(X, ["n/a", *map(str, X[1:, 0])]).coef_, [1, 0])
+
+
 @pytest.mark.parametrize(
     ("values", "message"),
     [
         (["1,200", "3,450", "950"], "'1,200' may be 1200 or 1.2"),
         (["1.200", "3.450", "950"], "'1.200' may be 1.2 or 1200"),
+        (["1.205", "3.455", "950"], "'1.205' may be 1.205 or 1205"),
         (["1,200", "3,4", "5.6"], "'1,200' may be 1200 or 1.2"),
         (
             ["01/02/2020", "03/04/2020", "05/05/2021"],

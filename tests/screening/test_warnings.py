@@ -141,6 +141,15 @@ def of_the_builder(builder, problem):
     return [each for each in found if isinstance(each, DataWarning)]
 
 
+def test_a_classifier_is_told_of_scattered_cells_too(rng):
+    X = rng.standard_normal((1000, 20))
+    y = X.sum(axis=1) / 2 + rng.logistic(size=1000) > 0
+    X[is_bad := rng.random(X.shape) < 0.01] = -999
+    found = issued(RobustClassifier(), X, y)
+    (warning,) = [each for each in found if type(each) is kinds.SpoiledCellsWarning]
+    assert warning.share == pytest.approx(is_bad.any(axis=1).mean())
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_a_warning_states_true_facts_to_both_kinds_of_users(case):
     (X, y, options, facts), (kind, opening) = case(), CASES[case]

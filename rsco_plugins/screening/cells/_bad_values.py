@@ -168,6 +168,8 @@ class _Values:
             return False
         if np.median(np.abs(cells[rows])) > NEAR:
             evidence += np.clip(-support, 0, HINT) + HINT * (is_spoiled and cut.size > _CODES)
+        if cut.distance > _COST and not cut.is_zero:
+            return True
         apart = witnesses.set_apart(at, rows)
         if cut.is_zero and apart > HINT:  # As in an interaction, the row says why it has none.
             return False

@@ -174,7 +174,7 @@ def _estimated(standard: Array, is_blank: Mask, counts: Array) -> tuple[Array, A
     sample = slice(None, None, -(-len(counts) // max(_SAMPLE, 10 * width)))
     rate = np.max(counts @ is_blank) / total
     for rows in (sample, slice(None))[: 1 + (sample.step > 1)]:
-        cells, blanks = (np.ascontiguousarray(each[rows]) for each in (standard, is_blank))
+        cells, blanks = np.ascontiguousarray(standard[rows]), np.ascontiguousarray(is_blank[rows])
         weights = counts[rows]
         for _ in range(_STEPS):
             blocks = _Blocks(blanks, np.linalg.inv(moment + prior))

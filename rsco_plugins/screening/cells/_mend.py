@@ -55,8 +55,8 @@ class Mend:
         ranges = RealRanges.unlimited(cells.shape[1], _LARGEST)
         if self.bad_values:
             ranges = RealRanges.of(cells, counts, _linear_targets(table)[rows], related)
-        law = CellLaw.of(cells, _is_beyond(ranges, cells), counts, related)
-        if (is_bad := _judged(ranges, law, cells)[0]) is not None:
+        law = CellLaw.of(cells, is_beyond := _is_beyond(ranges, cells), counts, related)
+        if not np.array_equal(is_bad := _judged(ranges, law, cells)[0], is_beyond):
             law = CellLaw.of(cells, is_bad, counts, related)
         return attrs.asdict(ranges, recurse=False) | attrs.asdict(law, recurse=False)
 
@@ -66,14 +66,15 @@ class Mend:
         related = learnt["related"].astype(np.intp)
         law = CellLaw(learnt["means"], learnt["spreads"], related, learnt["inverse"])
         is_bad, (rows, columns), chances = _judged(ranges, law, cells)
-        is_bad = _is_beyond(ranges, cells) if is_bad is None else is_bad
-        filling = Filling(law, cells, is_bad)
-        filled = np.where(is_bad, filling.cells.clip(*ranges.ends), cells)
+        faulty, filled = np.flatnonzero(is_bad.any(axis=1)), cells.copy()
+        filling = Filling(law, own := cells[faulty], is_own_bad := is_bad[faulty])
+        filled[faulty] = np.where(is_own_bad, filling.cells.clip(*ranges.ends), own)
         doubts = chances * (cells[rows, columns] - filled[rows, columns]) ** 2
 
         def variances(slopes: Array) -> Array:
             """A cell that may be real after all leaves more unknown than a blank does."""
-            found = filling.variances(slopes)
+            found = np.zeros((len(cells), slopes.shape[1]))
+            found[faulty] = filling.variances(slopes)
             np.add.at(found, rows, doubts[:, None] * slopes[columns] ** 2)
             return found
 
@@ -103,18 +104,17 @@ def _is_beyond(ranges: RealRanges, cells: Array) -> Mask:
 
 def _judged(
     ranges: RealRanges, law: CellLaw, cells: Array
-) -> tuple[Mask | None, tuple[Indices, Indices], Array]:
+) -> tuple[Mask, tuple[Indices, Indices], Array]:
     """Where bad values overlap a real tail, a cell is real if its row bears it out.
 
-    Gives the bad cells, unless they are just those beyond the limits; and the places of the cells
-    that are in doubt, with their chances of being real.
+    Gives the bad cells; and the places of those in doubt, with their chances of being real.
     """
     is_bad = _is_beyond(ranges, cells)
-    rows, columns = np.nonzero(is_bad & np.isfinite(cells))
+    rows, columns = np.divmod(np.flatnonzero(is_bad & np.isfinite(cells)), cells.shape[1])
     odds = ranges.log_odds(cells[rows, columns], columns)
     rows, columns, odds = rows[at := odds > _HOPELESS], columns[at], odds[at]
     if not len(rows):
-        return None, (rows, columns), odds
+        return is_bad, (rows, columns), odds
     # Each speaks for the others of its row as if it were at the end of the real values.
     own, places = np.unique(rows, return_inverse=True)
     is_blank = is_bad[own]
@@ -122,7 +122,7 @@ def _judged(
     witnesses = Filling(law, cells[own].clip(*ranges.ends), is_blank).cells
     chances = scipy.special.expit(odds + law.support(witnesses)[places, columns])
     is_bad[rows, columns] = chances < 1 / 2
-    return is_bad if chances.max() >= 1 / 2 else None, (rows, columns), chances
+    return is_bad, (rows, columns), chances
 
 
 def _linear_targets(table: TabularProblem) -> Array:

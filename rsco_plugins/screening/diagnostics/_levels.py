@@ -23,7 +23,7 @@ from rsco_plugins.data_warnings import DroppedLevelWarning, ExtremeLevelWarning
 from rsco_plugins.screening._budget import ROOM
 from rsco_plugins.screening._profiles import CellProfile, TargetProfile
 from rsco_plugins.screening._ranges import SHARED
-from rsco_plugins.screening._tables import HUGE, as_table, has_labels, is_table
+from rsco_plugins.screening._tables import HUGE, as_table, filled_columns, has_labels, is_table
 from rsco_plugins.screening.diagnostics._base import all_and_trusted, named
 
 # A level's effect is extreme at so many standard deviations of the targets.
@@ -67,7 +67,13 @@ class RareLevels:
         """
         table, (usual, rare) = as_table(block), measured["values"]
         cells, weights = table.cells(), all_and_trusted(block, trust)
-        cells = cells[:, measured["columns"].astype(np.intp)]
+        cells, filled = (
+            cells[:, columns := measured["columns"].astype(np.intp)],
+            filled_columns(block),
+        )
+        if isinstance(cells, np.ndarray):  # A cell that was filled in shows no level.
+            for place in np.flatnonzero(np.isin(columns, [*filled])):
+                cells[~np.isin(cells[:, place], filled[columns[place]]), place] = usual[place]
         if "steps" in measured:
             weights = np.vstack([weights, weights[1] * table.predictions(w).clip(-HUGE, HUGE)])
         whole = np.outer(weights.sum(axis=1), np.ones(len(rare)))

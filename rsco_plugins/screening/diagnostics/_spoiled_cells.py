@@ -17,20 +17,20 @@ from rsco_core import (
     Screened,
 )
 from rsco_plugins.data_warnings import SpoiledCellsWarning
-from rsco_plugins.screening._tables import is_regression
+from rsco_plugins.screening._tables import is_table
 from rsco_plugins.screening.diagnostics._base import FromTheSample, named
 
 
 @attrs.frozen
 class SpoiledCells(FromTheSample):
-    """Gives a `SpoiledCellsWarning`, for a regression."""
+    """Gives a `SpoiledCellsWarning`."""
 
     contract: ClassVar[Contract] = Contract()
 
     def measure(
         self, sample: Sample, cells: CellModel, answer: Screened, fit: Candidate, /
     ) -> Mapping[str, Array] | None:
-        if not is_regression(sample.problem) or not len(cells.flags.outlying):
+        if not is_table(sample.problem) or not len(cells.flags.outlying):
             return None
         lost = (sample.everyone - fit.trust) * sample.counts / sample.total
         rows, columns = cells.flags.outlying.T

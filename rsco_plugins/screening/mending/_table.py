@@ -200,7 +200,7 @@ class MendedTable:
         )
         if not len(columns):
             return columns
-        terms = [is_mended[:, columns].astype(np.float64)]
+        terms = [cast(Array, is_mended[:, columns])]
         found = [forward(terms, each.clip(-_CLIPPED, _CLIPPED), self._counts)[0] for each in errors]
         return np.asarray(columns[np.unique(np.concatenate(found))])
 
@@ -214,7 +214,7 @@ def _variances(squares: Array, unknown: Array, weights: Array) -> tuple[float, f
     for _ in range(5):
         total = noise + share * unknown
         seen, factors = np.minimum(squares, _GROSS**2 * total), weights / total**2 / 2
-        mean, usual_part = np.average([seen, unknown], 1, factors)
+        mean, usual_part = factors @ seen / factors.sum(), factors @ unknown / factors.sum()
         parts, doubt = unknown - usual_part, _SHARE_DOUBT**-2
         share = np.clip((factors * parts @ seen + doubt) / (factors @ parts**2 + doubt), 0, 1)
         noise = max(mean - share * usual_part, _LEAST_NOISE)

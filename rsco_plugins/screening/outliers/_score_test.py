@@ -61,12 +61,15 @@ def forward(terms: Sequence[Array], values: Array, weights: Array) -> tuple[Indi
     Also their slopes.
     """
     roots = np.sqrt(weights[seen := weights > 0])
-    candidates, total = np.hstack(terms)[seen], weights.sum()
-    means, whole = weights[seen] @ candidates / total, weights[seen] @ candidates**2
-    candidates = roots[:, None] * (candidates - means)
+    candidates, total = np.hstack([each[seen] for each in terms], dtype=np.float64), weights.sum()
+    means = weights[seen] @ candidates / total
+    candidates -= means
+    candidates *= roots[:, None]
+    squares = np.einsum("ij,ij->j", candidates, candidates)
+    whole = squares + total * means**2
     errors = targets = roots * (values[seen] - weights[seen] @ values[seen] / total)
     level = _SIGNIFICANCE * np.log(max(total, 2) * len(means))
-    squares, chosen, basis = np.sum(candidates**2, axis=0), list[int](), np.zeros((len(roots), 0))
+    chosen, basis = list[int](), np.zeros((len(roots), 0))
     while len(chosen) < _MOST_TERMS:
         gains = (errors @ candidates) ** 2 / np.where(squares > 1e-6 * whole, squares, np.inf)
         if (
