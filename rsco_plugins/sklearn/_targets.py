@@ -35,7 +35,7 @@ def without_blanks(
     """
     is_masked = np.ma.getmaskarray(y).ravel() if np.ma.isMaskedArray(y) else False
     labels = np.asarray(read_targets(np.ma.getdata(y) if np.ma.isMaskedArray(y) else y, owner))
-    if labels.dtype.kind == "U" or (labels.dtype.kind == "f" and np.isnan(labels).any()):
+    if (given := labels.dtype.kind) == "U" or (given == "f" and np.isnan(labels).any()):
         # For a blank's sake, numpy turns whole numbers into floats, and a NaN into text.
         entries = getattr(y, "to_list", lambda: y)()
         labels = np.array(entries, object).ravel() if isinstance(entries, list | tuple) else labels
@@ -59,9 +59,7 @@ def without_blanks(
         if not any(isinstance(value, str) for value in values):
             return np.array(values), sample_weight, "; ".join(notes)
         known = [*kinds.spellings(values).values()] if classes is None else classes.tolist()
-        labels = np.array(
-            kinds.respelled(values, known), object if labels.dtype.kind == "O" else None
-        )
+        labels = np.array(kinds.respelled(values, known), object if given == "O" else None)
         notes += kinds.merging(len({*values}), len({*labels.tolist()}), "label")
     return labels, sample_weight, "; ".join(notes)
 
