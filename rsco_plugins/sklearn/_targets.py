@@ -59,7 +59,8 @@ def without_blanks(
         if not any(isinstance(value, str) for value in values):
             return np.array(values), sample_weight, "; ".join(notes)
         known = [*kinds.spellings(values).values()] if classes is None else classes.tolist()
-        labels = np.array(kinds.respelled(values, known), object if given == "O" else None)
+        is_text = given == "U" and is_classifier(owner)
+        labels = np.array(kinds.respelled(values, known), None if is_text else object)
         notes += kinds.merging(len({*values}), len({*labels.tolist()}), "label")
     return labels, sample_weight, "; ".join(notes)
 

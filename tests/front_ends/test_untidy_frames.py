@@ -161,7 +161,8 @@ def test_the_unit_of_a_time_does_not_matter(rng):
     days = rng.integers(0, 900, N)
     X = pl.DataFrame({"day": [START.date() + datetime.timedelta(int(each)) for each in days]})
     model = fit(X, days)
-    for other in (X.cast(pl.Datetime("ns")), X.cast(pl.Datetime("ms")).to_pandas(), X.cast(str)):
+    in_pandas = pd.DataFrame({"day": X["day"].cast(pl.Datetime("ms")).to_numpy()})
+    for other in (X.cast(pl.Datetime("ns")), in_pandas, X.cast(str)):
         assert np.allclose(model.predict(other), days, atol=1e-4)
     with pytest.raises(ValueError, match="'day' holds numbers, but the fit saw times"):
         model.predict(X.cast(pl.Int64))
