@@ -24,6 +24,7 @@ _T = TypeVar("_T")
 
 # A column is an identifier if this share of its rows have a value of their own.
 _OF_TEXT, _OF_A_CATEGORICAL = 0.5, 0.9
+_READABLE = str, Number, datetime.date, datetime.time, datetime.timedelta
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})([ T]\d.*)?")
 
 
@@ -223,8 +224,7 @@ def fields(X: object, names: Sequence[str] | None = None) -> list[Field]:
 def _entry(value: object) -> object:
     if isinstance(value, float) and value != value:
         return None
-    is_kept = isinstance(value, str | Number | datetime.date | datetime.time | datetime.timedelta)
-    return value if is_kept else plain(value)
+    return value if isinstance(value, _READABLE) else plain(value)
 
 
 def _is_number(value: Level) -> bool:

@@ -122,11 +122,14 @@ def _key(value: object) -> str:
 
 def _places(values: set[object], levels: Sequence[Level]) -> dict[object, float]:
     """A value in another type, such as 2 for "02", is the one level that is the same number."""
-    places: dict[object, float] = {_key(level): at for at, level in enumerate(levels)}
-    numbers = [*map(_plain_number, levels)]
-    sizes = collections.Counter(numbers)
-    places |= {n: at for at, n in enumerate(numbers) if n is not None and sizes[n] == 1}
-    return {v: places.get(_key(v), places.get(_plain_number(v), np.nan)) for v in values}
+    by_key = {_key(level): at for at, level in enumerate(levels)}
+    found = {value: by_key.get(_key(value), np.nan) for value in values}
+    if unknown := [value for value in values - {None} if np.isnan(found[value])]:
+        sizes = collections.Counter(numbers := [*map(_plain_number, levels)])
+        by_number = {n: at for at, n in enumerate(numbers) if sizes[n] == 1}
+        by_number.pop(None, None)
+        found |= {value: by_number.get(_plain_number(value), np.nan) for value in unknown}
+    return found
 
 
 def _plain_number(value: object) -> float | None:

@@ -41,7 +41,8 @@ def codes(
         is_piled = (sizes >= max(_ROWS, _SHARE * len(sample))) & (ordered[0] != 0)
         for at in np.flatnonzero(is_piled):
             code, others = ordered[0, at], ordered[sizes[at] :, at]
-            others = others[np.isin(others, filled.get(columns[at], others))]
+            if columns[at] in filled:
+                others = others[np.isin(others, filled[columns[at]])]
             if len(np.unique(others)) >= _VALUES and abs(others[0] - code) > np.ptp(others):
                 share = float(sizes[at] / len(sample))
                 yield CommonCodeWarning(column=names[columns[at]], value=float(code), share=share)

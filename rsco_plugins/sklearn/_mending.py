@@ -87,10 +87,14 @@ class CellReader:
 
     def table(self, X: object) -> Array:
         """With its blanks, as the problem takes it."""
-        self._warn_of_lost_columns(X, cells := self._cells(X))
+        cells = self._cells(X)
         if "formula" not in self.encoding:
+            # The first rows nearly always show that no column is lost.
+            if len(cells) >= _A_COLUMN and self._mend(cells[:_A_COLUMN]).is_mended.all(0).any():
+                self._warn_of_lost_columns(X, cells, self._mend(cells))
             return cells
-        columns = self._fields(X, self._mend(cells))
+        self._warn_of_lost_columns(X, cells, mended := self._mend(cells))
+        columns = self._fields(X, mended)
         blanks = {column.field.name: column.is_mended for column in columns}
         stored, names = self.encoding["formula"], self.encoding["names"]
         return dense(formulas.apply(stored, frames.for_a_formula(columns), names, blanks))
@@ -131,10 +135,8 @@ class CellReader:
             at = (slice(None), span.start) if span.stop > span.start else (slice(0), 0)
             yield ColumnChange(field.name, cells[at], mended.is_mended[at], reading, field)
 
-    def _warn_of_lost_columns(self, X: object, cells: Array) -> None:
-        if len(cells) < _A_COLUMN or not self._mend(cells[:_A_COLUMN]).is_mended.all(axis=0).any():
-            return
-        changes = self._changes(X, cells, self._mend(cells))
+    def _warn_of_lost_columns(self, X: object, cells: Array, mended: Mended) -> None:
+        changes = self._changes(X, cells, mended) if len(cells) >= _A_COLUMN else ()
         if lost := [change for change in changes if change.is_lost]:
             warn(MendedCellsWarning(changes={c.name: f"{c.text}, so none is left" for c in lost}))
 

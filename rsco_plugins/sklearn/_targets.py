@@ -35,13 +35,14 @@ def without_blanks(
     """
     is_masked = np.ma.getmaskarray(y).ravel() if np.ma.isMaskedArray(y) else False
     labels = np.asarray(read_targets(np.ma.getdata(y) if np.ma.isMaskedArray(y) else y, owner))
-    if (given := labels.dtype.kind) == "U" or (given == "f" and np.isnan(labels).any()):
+    given, of_classes = labels.dtype.kind, is_classifier(owner)
+    if given == "U" or (of_classes and given == "f" and np.isnan(labels).any()):
         # For a blank's sake, numpy turns whole numbers into floats, and a NaN into text.
         entries = getattr(y, "to_list", lambda: y)()
         labels = np.array(entries, object).ravel() if isinstance(entries, list | tuple) else labels
     if labels.dtype.kind in "OU":
         # A word such as "none" may well be a class.
-        tests = [_is_blank] if is_classifier(owner) else [_is_blank, kinds.is_blank]
+        tests = [_is_blank] if of_classes else [_is_blank, kinds.is_blank]
         is_blank = np.any([[*map(test, labels.tolist())] for test in tests], axis=0) | is_masked
     else:
         is_blank = (
@@ -59,7 +60,7 @@ def without_blanks(
         if not any(isinstance(value, str) for value in values):
             return np.array(values), sample_weight, "; ".join(notes)
         known = [*kinds.spellings(values).values()] if classes is None else classes.tolist()
-        is_text = given == "U" and is_classifier(owner)
+        is_text = of_classes and given == "U"
         labels = np.array(kinds.respelled(values, known), None if is_text else object)
         notes += kinds.merging(len({*values}), len({*labels.tolist()}), "label")
     return labels, sample_weight, "; ".join(notes)

@@ -56,7 +56,7 @@ class Mend:
         if self.bad_values:
             ranges = RealRanges.of(cells, counts, _linear_targets(table)[rows], related)
         law = CellLaw.of(cells, is_beyond := _is_beyond(ranges, cells), counts, related)
-        if not np.array_equal(is_bad := _judged(ranges, law, cells)[0], is_beyond):
+        if not np.array_equal(is_bad := _judged(ranges, law, cells, is_beyond)[0], is_beyond):
             law = CellLaw.of(cells, is_bad, counts, related)
         return attrs.asdict(ranges, recurse=False) | attrs.asdict(law, recurse=False)
 
@@ -65,7 +65,7 @@ class Mend:
         ranges = RealRanges(**{name: learnt[name] for name in attrs.fields_dict(RealRanges)})
         related = learnt["related"].astype(np.intp)
         law = CellLaw(learnt["means"], learnt["spreads"], related, learnt["inverse"])
-        is_bad, (rows, columns), chances = _judged(ranges, law, cells)
+        is_bad, (rows, columns), chances = _judged(ranges, law, cells, _is_beyond(ranges, cells))
         faulty, filled = np.flatnonzero(is_bad.any(axis=1)), cells.copy()
         filling = Filling(law, own := cells[faulty], is_own_bad := is_bad[faulty])
         filled[faulty] = np.where(is_own_bad, filling.cells.clip(*ranges.ends), own)
@@ -103,13 +103,13 @@ def _is_beyond(ranges: RealRanges, cells: Array) -> Mask:
 
 
 def _judged(
-    ranges: RealRanges, law: CellLaw, cells: Array
+    ranges: RealRanges, law: CellLaw, cells: Array, is_beyond: Mask
 ) -> tuple[Mask, tuple[Indices, Indices], Array]:
     """Where bad values overlap a real tail, a cell is real if its row bears it out.
 
     Gives the bad cells; and the places of those in doubt, with their chances of being real.
     """
-    is_bad = _is_beyond(ranges, cells)
+    is_bad = is_beyond.copy()
     rows, columns = np.divmod(np.flatnonzero(is_bad & np.isfinite(cells)), cells.shape[1])
     odds = ranges.log_odds(cells[rows, columns], columns)
     rows, columns, odds = rows[at := odds > _HOPELESS], columns[at], odds[at]

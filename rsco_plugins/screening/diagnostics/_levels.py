@@ -66,11 +66,8 @@ class RareLevels:
         Each has their weight, their trusted weight, and in a regression their trusted predictions.
         """
         table, (usual, rare) = as_table(block), measured["values"]
-        cells, weights = table.cells(), all_and_trusted(block, trust)
-        cells, filled = (
-            cells[:, columns := measured["columns"].astype(np.intp)],
-            filled_columns(block),
-        )
+        columns, filled = measured["columns"].astype(np.intp), filled_columns(block)
+        cells, weights = table.cells()[:, columns], all_and_trusted(block, trust)
         if isinstance(cells, np.ndarray):  # A cell that was filled in shows no level.
             for place in np.flatnonzero(np.isin(columns, [*filled])):
                 cells[~np.isin(cells[:, place], filled[columns[place]]), place] = usual[place]

@@ -200,7 +200,7 @@ class MendedTable:
         )
         if not len(columns):
             return columns
-        terms = [cast(Array, is_mended[:, columns])]
+        terms = [is_mended[:, columns]]
         found = [forward(terms, each.clip(-_CLIPPED, _CLIPPED), self._counts)[0] for each in errors]
         return np.asarray(columns[np.unique(np.concatenate(found))])
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsco_core import Array
-from rsco_plugins._statistics import Indices
+from rsco_plugins._statistics import Indices, Mask
 from rsco_plugins._whitening import scaled_axes
 
 # A term is significant if its χ² is this many times the log of the rows times the terms tried.
@@ -55,7 +55,7 @@ class WeightedLeastSquares:
         return np.asarray(found[scores[found] > level * (errors**2 @ left**2)])
 
 
-def forward(terms: Sequence[Array], values: Array, weights: Array) -> tuple[Indices, Array]:
+def forward(terms: Sequence[Array | Mask], values: Array, weights: Array) -> tuple[Indices, Array]:
     """The significant terms, the best first and then each given those before.
 
     Also their slopes.
