@@ -31,6 +31,7 @@ from rsco_core._components import (
 )
 from rsco_core._contract import Contract, Provision, Requirement
 from rsco_core._errors import AssumptionError, ConvergenceWarning, DataWarning, PluginError
+from rsco_core._groups import GroupedProblem
 from rsco_core._hooks import Registrar, hookimpl
 from rsco_core._loss import (
     AdaptiveLoss,
@@ -98,6 +99,7 @@ __all__ = [
     "FittableProblem",
     "Gradients",
     "GroupSearch",
+    "GroupedProblem",
     "Guarantee",
     "LinkedLoss",
     "Loss",

@@ -6,7 +6,7 @@ from typing import cast
 import attrs
 import numpy as np
 
-from rsco_core import _checker
+from rsco_core import _checker, _groups
 from rsco_core._abilities import ReviewingProblem
 from rsco_core._assumptions import Constant
 from rsco_core._errors import AssumptionError, ConvergenceWarning, PluginError
@@ -29,8 +29,9 @@ def run(
     progress: bool,
     warn: Callable[[Warning], object],
 ) -> Result:
-    caveats = _raise_essential(_checker.at_solve(stated, parts, problem))
-    setting = Setting(stated, parts, problem, rng)
+    samples = _groups.as_samples(problem, parts)
+    caveats = _raise_essential(_checker.at_solve(stated, parts, samples))
+    setting = Setting(stated, parts, samples, rng)
     caveats += _raise_essential(_checker.of_derived_numbers(parts, setting.facts))
 
     history: list[Step] = []
@@ -48,6 +49,7 @@ def run(
     caveats += outcome.caveats
     notices: list[Warning] = [cast(WarningText, text).warning for text in outcome.warnings]
     w = setting.restore(outcome.w)
+    outcome = _groups.with_groups(outcome, problem, samples, w)
     if outcome.review is not None:
         notices += outcome.review
     elif isinstance(problem, ReviewingProblem) and not callable(outcome.weights):
@@ -63,6 +65,7 @@ def run(
     for notice in notices:
         warn(notice)
     found = guarantee(stated, parts, caveats, (*map(str, outcome.warnings), *outcome.remarks))
+    found = found if samples is problem else _groups.of_sources(found, samples, w)
     return Result(
         w,
         cast(Array, outcome.weights),

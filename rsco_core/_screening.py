@@ -140,6 +140,8 @@ class Conclusion:
         kept: The share that is trusted.
         contamination: The estimated share of bad rows. ε caps it, unless more are plainly bad.
         plainly_bad: The share that is bad beyond doubt.
+        in_bad_groups: The share that went with whole sources. The other shares include it, and ε
+            bounds the bad rows among the rest.
     """
 
     w: Array
@@ -149,6 +151,7 @@ class Conclusion:
     kept: float
     contamination: float
     plainly_bad: float
+    in_bad_groups: float = attrs.field(default=0.0, kw_only=True)
 
 
 @runtime_checkable

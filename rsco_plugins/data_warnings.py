@@ -30,6 +30,8 @@ __all__ = [
     "MissingCurveWarning",
     "SeparationWarning",
     "SpoiledCellsWarning",
+    "SuspectGroupsWarning",
+    "UnjudgedGroupsWarning",
     "UntidyColumnWarning",
 ]
 
@@ -330,3 +332,32 @@ class UntidyColumnWarning(_WarningWithFields):
 
     def __str__(self) -> str:
         return f'Column {self.column!r} {self.fault}. If that is not meant, use cells="mend".'
+
+
+@attrs.define(eq=False, slots=False, auto_exc=False, kw_only=True)
+class UnjudgedGroupsWarning(_WarningWithFields):
+    """The sources cannot be held against each other, for this `reason`."""
+
+    reason: str
+
+    def __str__(self) -> str:
+        return (
+            f"The groups cannot be judged as sources: {self.reason}. Only the rows were screened."
+        )
+
+
+@attrs.define(eq=False, slots=False, auto_exc=False, kw_only=True)
+class SuspectGroupsWarning(_WarningWithFields):
+    """These `groups` were kept, since the sources that look bad have a `share` over 1.2 ε."""
+
+    groups: tuple[str, ...]
+    share: float
+    epsilon: float
+
+    def __str__(self) -> str:
+        return (
+            f"epsilon={self.epsilon:g} looks too small: sources with {self.share:.0%} of the "
+            "weight lie beyond the others' spread, and there was no room to drop "
+            f"{listed(self.groups)}. Raise epsilon to that share, or, if they are honest, add the "
+            "column that explains them."
+        )

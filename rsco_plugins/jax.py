@@ -26,7 +26,11 @@ _enable_x64 = getattr(jax if hasattr(jax, "enable_x64") else jax.experimental, "
 
 
 def from_loss(
-    loss: Callable[..., "ArrayLike"], *data: object, dim: int, sample_weight: object = None
+    loss: Callable[..., "ArrayLike"],
+    *data: object,
+    dim: int,
+    sample_weight: object = None,
+    groups: object = None,
 ) -> CustomProblem:
     """The problem in which row i has the loss `loss(w, data[0][i], data[1][i], …)`.
 
@@ -38,6 +42,7 @@ def from_loss(
         data: Dense arrays with an entry or a row for each sample. Integers stay integers.
         dim: The length of w.
         sample_weight: How many samples each row stands for.
+        groups: A label for each row's source.
     """
     if not callable(loss):
         raise TypeError(f"loss must be a function of w and one row; got {type(loss).__name__}.")
@@ -69,6 +74,7 @@ def from_loss(
         pointwise=for_all_rows(jax.grad(loss), own_w=True),
         losses=for_all_rows(loss, own_w=False),
         sample_weight=sample_weight,
+        groups=groups,
     )
 
 

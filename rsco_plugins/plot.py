@@ -16,7 +16,15 @@ if TYPE_CHECKING:
 
     from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, Summary
 
-__all__ = ["cell_map", "convergence", "diagnostics", "epsilon_path", "risk_curves", "row_weights"]
+__all__ = [
+    "cell_map",
+    "convergence",
+    "diagnostics",
+    "epsilon_path",
+    "group_weights",
+    "risk_curves",
+    "row_weights",
+]
 
 _checks.require_extra(__name__, "matplotlib", package="matplotlib")
 
@@ -50,6 +58,23 @@ def row_weights(weights: object, *, bad: object = None, ax: "Axes | None" = None
     ax.set(xlabel="row", ylabel="weight", ylim=(-0.05, 1.05))
     if bad is not None:
         ax.legend()
+    return ax
+
+
+def group_weights(
+    model: "RobustRegressor | RobustClassifier", *, most: int = 30, ax: "Axes | None" = None
+) -> "Axes":
+    """The trust in the `most` least trusted sources of a fit with `groups`; red under a half."""
+    trust, names = model.group_weights_, model.groups_
+    shown = np.argsort(trust, kind="stable")[: _checks.count("most", most)]
+    places, colors = np.arange(len(shown)), np.where(trust[shown] < 1 / 2, "tab:red", "tab:blue")
+    ax = _axes(ax)
+    ax.hlines(places, 0, trust[shown], color="0.8", zorder=1)
+    ax.scatter(trust[shown], places, color=colors.tolist())
+    ax.set_yticks(places, [*map(str, names[shown])], parse_math=False)
+    label = f"the {len(shown)} least trusted of {len(trust)} sources"
+    ax.set(xlabel="trust", xlim=(-0.05, 1.05), ylim=(len(shown) - 0.5, -0.5))
+    ax.set_ylabel(label if len(shown) < len(trust) else "source")
     return ax
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from rsco_core._array_gradients import ArrayGradients
 from rsco_core._assumptions import PAPER_CONSTANTS
+from rsco_core._groups import GroupedProblem
 from rsco_core._problem import EstimableProblem, Gradients, PerturbableProblem, Problem, Survey
 from rsco_core._types import Array
 from rsco_core.testing._harness import OffCenterBall, expect
@@ -67,6 +68,27 @@ def check_problem(problem: Problem, /) -> None:
             _agree(unmoved.gradients(points[0]).to_array(), first.to_array()),
             f"{name}.perturbed changes the gradients even when every offset is zero.",
         )
+    if "groups" in problem.offers:
+        if not isinstance(problem, GroupedProblem):
+            raise AssertionError(f"{name} offers groups, but lacks a member of GroupedProblem.")
+        _check_groups(problem, points[0])
+
+
+def _check_groups(problem: GroupedProblem, w: Array) -> None:
+    name, groups, rows = type(problem).__name__, problem.groups, problem.gradients(w)
+    pooled = problem.pooled().gradients(w)
+    check_gradients(pooled)
+    for group in np.unique(groups[rows.sample_weight > 0])[:5]:
+        weights = rows.sample_weight * (groups == group)
+        expect(
+            _agree(pooled.to_array()[group], rows.weighted_sum(weights / weights.sum())),
+            f"{name}.pooled() must have the mean gradient of each source.",
+        )
+    left = problem.without_groups(groups[:1]).gradients(w).sample_weight
+    expect(
+        np.array_equal(left, rows.sample_weight * (groups != groups[0])),
+        f"{name}.without_groups must take the weight of those sources, and of no others.",
+    )
 
 
 def _agree(found: Array, expected: Array) -> bool:

@@ -12,7 +12,7 @@ from rsco_core import Array
 from rsco_plugins._data.rows import Block, LocalRows
 from rsco_plugins._statistics import Indices
 
-Column: TypeAlias = Literal["y", "sample_weight", "offset", "precision"]
+Column: TypeAlias = Literal["y", "sample_weight", "offset", "precision", "groups"]
 
 
 @attrs.frozen(eq=False)

@@ -1,10 +1,13 @@
 """The gradients of a linear model, without the n × d matrix."""
 
+import functools
+
 import attrs
 import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data.design import Design
+from rsco_plugins._data.groups import sums_by_group, totals_by_group
 from rsco_plugins._data.rows import LocalRows
 from rsco_plugins._statistics import Indices
 
@@ -52,6 +55,16 @@ class LinearGradients:
         gap = self.offset - center
         cross = np.outer(gram[:-1, -1], gap)
         return np.asarray(gram[:-1, :-1] + cross + cross.T + gram[-1, -1] * np.outer(gap, gap))
+
+    def by_group(self, count: int, numbers: Indices, factors: Array) -> Array:
+        """For each of `count` sources, the sum of its gradients times their factors."""
+        design, kernel = self.design, functools.partial(sums_by_group, count)
+        parts = []
+        for pulls in factors * self.slopes.T:
+            parts.append(design.rows.total(kernel, numbers.astype(np.float64), pulls))
+            parts += [totals_by_group(count, numbers, pulls)[:, None]] * design.intercept
+        totals = np.bincount(numbers, factors, count)
+        return np.asarray(finite(np.hstack(parts)) + np.outer(totals, self.offset))
 
     def to_array(self) -> Array:
         with np.errstate(over="ignore"):

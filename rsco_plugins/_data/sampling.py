@@ -16,7 +16,7 @@ _MOST_GROWTH = 4
 
 @attrs.frozen
 class Census:
-    """The sample weights of one batch."""
+    """The sample weights of one batch. `least` is among those above 0."""
 
     rows: int
     weighted_rows: int
@@ -30,7 +30,7 @@ class Census:
             len(weight),
             int(np.count_nonzero(weight)),
             float(weight.sum()),
-            float(weight.min()),
+            float(weight.min() or weight.min(where=weight > 0, initial=np.inf)),
             float(weight.max()),
         )
 
@@ -55,6 +55,7 @@ def drawn(censuses: Sequence[Census], size: int, rng: np.random.Generator) -> Pi
     if sum(census.weighted_rows for census in censuses) <= size:
         return dict.fromkeys(range(len(censuses)), _with_weight)
     if min(census.least for census in censuses) == max(census.most for census in censuses):
+        edges = np.cumsum([0, *(census.weighted_rows for census in censuses)])
         rows = np.sort(rng.choice(edges[-1], size, replace=False))
         return {
             batch: functools.partial(_once_each, rows[part] - edges[batch])
@@ -102,6 +103,9 @@ def _with_weight(batch: Batch) -> Batch:
 
 
 def _once_each(rows: Indices, batch: Batch) -> Batch:
+    """`rows` are places among those with weight."""
+    if not batch.weight.all():
+        rows = np.flatnonzero(batch.weight)[rows]
     return batch.take(rows, np.ones(len(rows)))
 
 

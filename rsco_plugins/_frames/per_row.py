@@ -9,6 +9,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins import _checks
+from rsco_plugins._data.groups import Groups
 from rsco_plugins._data.intake import is_dask
 from rsco_plugins._statistics import Indices
 
@@ -26,10 +27,12 @@ class Columns:
     sample_weight: object
     offset: object
     precision: object
+    groups: Groups | None = None
 
     def checksums(self) -> dict[str, int | None]:
         """For each that was given, a number to know it by; None for a Dask array."""
         given = {k: v for k, v in attrs.asdict(self, recurse=False).items() if v is not None}
+        given.pop("groups", None)  # The model stores them whole.
         return {
             name: None if is_dask(value) else zlib.crc32(np.ascontiguousarray(value, float).data)
             for name, value in given.items()

@@ -1,14 +1,16 @@
 """A problem given by a function for its gradients."""
 
 import copy
-from collections.abc import Callable, Set
+from collections.abc import Callable, Sequence, Set
 
 import numpy as np
 
 from rsco_core import Array, ArrayGradients, Gradients, Perturbation, Problem, Survey
 from rsco_plugins import _checks
+from rsco_plugins._data.groups import Groups
 from rsco_plugins._data.linear_gradients import finite
 from rsco_plugins._problems.constants import FROM_GRADIENTS
+from rsco_plugins._problems.pooled import PooledProblem
 from rsco_plugins._statistics import Indices
 
 
@@ -23,6 +25,7 @@ class CustomProblem:
             smoothing needs it.
         sample_weight: How many samples each row stands for.
         losses: From w to every sample's loss, (n_samples,). Methods that compare fits use it.
+        groups: A label for each row's source. Every method then runs on the sources' mean losses.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class CustomProblem:
         pointwise: Callable[[Array], Array] | None = None,
         sample_weight: object = None,
         losses: Callable[[Array], Array] | None = None,
+        groups: object = None,
     ) -> None:
         if not callable(gradients):
             raise TypeError(f"gradients must be a function of w; got {type(gradients).__name__}.")
@@ -44,6 +48,7 @@ class CustomProblem:
         self._function, self._title, self._pointwise = gradients, "gradients(w)", pointwise
         self._shape = _checks.count("n_samples", n_samples), _checks.count("dim", dim)
         self._sample_weight = _checks.sample_weights(sample_weight, n_samples)
+        self._groups = None if groups is None else Groups.of(groups, n_samples)
 
     @property
     def n_samples(self) -> int:
@@ -55,8 +60,27 @@ class CustomProblem:
 
     @property
     def offers(self) -> Set[str]:
-        optional = {"perturbation": self._pointwise, "losses": self._losses}
+        optional = {"perturbation": self._pointwise, "losses": self._losses, "groups": self._groups}
         return {*FROM_GRADIENTS, "subset", *(name for name in optional if optional[name])}
+
+    @property
+    def groups(self) -> Indices:
+        """Without sources, each row is its own."""
+        return self._groups.numbers if self._groups else np.arange(self.n_samples)
+
+    @property
+    def group_names(self) -> Sequence[object]:
+        return self._groups.plain_names if self._groups else ()
+
+    def pooled(self) -> Problem:
+        """A sample for each source: its rows' mean loss."""
+        return PooledProblem(self, self._sample_weight)
+
+    def without_groups(self, numbers: Indices, /) -> "CustomProblem":
+        """The same rows, of which those of these sources have no weight."""
+        rest = copy.copy(self)
+        rest._sample_weight = self._sample_weight * ~np.isin(self.groups, numbers)
+        return rest
 
     def gradients(self, w: Array, /) -> Gradients:
         # An adversary's huge row may overflow; it is then as huge as a float can be.
@@ -103,6 +127,7 @@ class CustomProblem:
             pointwise=pointwise if self._pointwise else None,
             sample_weight=self._sample_weight[rows],
             losses=(lambda w: self.losses(w)[rows]) if self._losses else None,
+            groups=self._groups and Groups(self._groups.names, self._groups.numbers[rows]),
         )
 
     def estimate(self, name: str, survey: Survey, /) -> float:

@@ -35,6 +35,7 @@ class Form:
     scales: Array | None = None
     has_blanks: bool = False
     filled: Mapping[int, Array] = attrs.field(factory=dict)
+    group_names: Sequence[object] = ()
 
     @property
     def outputs(self) -> int:

@@ -16,6 +16,7 @@ from rsco_core import (
     Gradients,
     Loss,
     Perturbation,
+    Problem,
     Projector,
     Proximal,
     Survey,
@@ -26,6 +27,7 @@ from rsco_plugins import _checks
 from rsco_plugins._data import intake, kernels, sampling
 from rsco_plugins._data.batch import Batch, Column, as_targets, class_numbers
 from rsco_plugins._data.design import Design
+from rsco_plugins._data.groups import Groups
 from rsco_plugins._data.linear_gradients import LinearGradients, finite
 from rsco_plugins._data.rows import Block, T
 from rsco_plugins._data.sampling import Census
@@ -45,6 +47,7 @@ from rsco_plugins._problems.form import (
     with_blanks,
     with_marks,
 )
+from rsco_plugins._problems.pooled import PooledProblem
 from rsco_plugins._problems.scales import column_scales
 from rsco_plugins._statistics import Indices, Mask, balancing_factors
 
@@ -65,6 +68,8 @@ class LinearProblem:
         sample_weight: How many samples each row stands for.
         offset: A known part of each row's prediction, such as the logarithm of an exposure.
         precision: A factor on each row's loss. Unlike a weight, it takes no share of ε.
+        groups: A label for each row's source, such as its site. ε is then a share of the sources'
+            weight; see `GroupedProblem`.
         classes: How many there are, if y may lack some or the loss is not a `ClassLoss`. With
             more than two, w holds one class's coefficients and intercept after another's.
         names: Of the columns, for warnings.
@@ -87,6 +92,7 @@ class LinearProblem:
         sample_weight: object = None,
         offset: object = None,
         precision: object = None,
+        groups: object = None,
         classes: int | None = None,
         names: Sequence[str] | None = None,
         levels: Sequence[int] | None = None,
@@ -107,6 +113,10 @@ class LinearProblem:
         if form.outputs > 1 and offset is not None:
             raise ValueError(f"offset needs one prediction for each row; got {count} classes.")
         check_shapes(form)
+        if groups is not None:
+            found = Groups.of(groups, store.rows.shape[0])
+            store = store.with_column("groups", found.numbers.astype(np.float64))
+            form = attrs.evolve(form, group_names=found.plain_names)
         self._hold(store, described(form, names, levels), censuses, *slips.misaligned(X, y))
         if _checks.flag("standardize", standardize):
             scales = self.on_sample(_SCALED_ROWS, np.random.default_rng(0), self._scales_of)
@@ -134,6 +144,7 @@ class LinearProblem:
         offers = {*FROM_GRADIENTS, "perturbation", "losses", "subset", "fit", "features"}
         offers |= {"labels" if self._form.classes else "residuals"}
         offers |= {"mending"} if self._store.in_memory is not None else set()
+        offers |= {"groups"} if self._form.group_names else set()
         bounded = isinstance(self.loss, BoundedLoss) and self.loss.curvature_bound < math.inf
         if not bounded or self._form.l1.any():
             offers -= {"smoothness", "sample_smoothness"}
@@ -154,6 +165,17 @@ class LinearProblem:
     @property
     def filled(self) -> Mapping[int, Array]:
         return self._form.filled
+
+    @property
+    def groups(self) -> Indices:
+        """Without sources, each row is its own."""
+        if not self.group_names:
+            return np.arange(self.n_samples)
+        return self._store.column("groups").astype(np.intp)
+
+    @property
+    def group_names(self) -> Sequence[object]:
+        return self._form.group_names
 
     @property
     def l1_weights(self) -> Array:
@@ -254,6 +276,16 @@ class LinearProblem:
             return self
         store = self._store.with_column("precision", np.ones(self.n_samples))
         return _problem(store, self._form, self._censuses)
+
+    def pooled(self) -> Problem:
+        """A sample for each source: its rows' mean loss."""
+        return PooledProblem(self, self._weight)
+
+    def without_groups(self, numbers: Indices, /) -> "LinearProblem":
+        """The same rows, of which those of these sources have no weight."""
+        weight = self._weight * ~np.isin(self.groups, numbers)
+        store = self._store.with_column("sample_weight", weight)
+        return _problem(store, self._form, sampling.censuses_of(weight, store.edges))
 
     def mended(
         self,

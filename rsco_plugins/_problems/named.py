@@ -22,6 +22,7 @@ class _NamedProblem(LinearProblem):
         sample_weight: object = None,
         offset: object = None,
         precision: object = None,
+        groups: object = None,
     ) -> None:
         """The arguments are those of `LinearProblem`."""
         super().__init__(
@@ -34,6 +35,7 @@ class _NamedProblem(LinearProblem):
             sample_weight=sample_weight,
             offset=offset,
             precision=precision,
+            groups=groups,
             classes=self._classes,
         )
 

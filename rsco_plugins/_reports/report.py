@@ -20,6 +20,7 @@ from rsco_plugins._statistics import Indices, Mask
 from rsco_plugins.projectors import Unconstrained
 from rsco_plugins.screening import AutoOutliers, ColumnRanges, LabelNoise, ResidualMixture
 from rsco_plugins.screening._tables import slices
+from rsco_plugins.screening.sources._judge import DOUBTFUL_ODDS
 
 if TYPE_CHECKING:
     import pandas
@@ -135,10 +136,25 @@ class Reporter:
         frame = pandas.DataFrame(dict(named), index=row_labels(X, rows)).astype({"reason": str})
         return frame.iloc[np.lexsort([-sizes, trust])]
 
+    def _of_sources(self, rows: Indices) -> list[list[str]]:
+        """For each row, that its source is distrusted as a whole; or nothing."""
+        problem, findings = self.fitted.problem, self.findings
+        if "group_weights" not in findings:
+            return [[] for _ in rows]
+        is_whole = findings["group_weights"] < 1
+        if "group_odds" in findings:  # Screening may have dropped its rows one by one.
+            is_whole &= findings["group_odds"] > DOUBTFUL_ODDS
+        return [
+            [f"its source, {problem.group_names[at]}, is distrusted"] * bool(is_whole[at])
+            for at in problem.groups[rows].tolist()
+        ]
+
     def _of_stages(self, rows: Indices, with_cells: Mask) -> Iterator[str]:
         """For each row that lacks some trust, what the stages hold against it; or nothing."""
         fitted, faults = self.fitted, [list[str]() for _ in rows]
         doubted = np.flatnonzero(fitted.trust[rows] < 1)
+        for place, of_source in zip(doubted, self._of_sources(rows[doubted]), strict=True):
+            faults[place] += of_source
         findings = {**self.findings}
         if len(doubted):  # The range takes a pass over all rows.
             findings["trusted_range"] = _trusted_range(fitted)

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from rsco_plugins.adversaries._families import (
+    bias,
     cells,
     cluster,
     collinearity,
@@ -52,7 +53,7 @@ def _both(move: Move, second: str) -> Replacement:
 def _simple(scene: Scene) -> dict[str, Family]:
     found = [cluster, rival, nudge, heavy_tails, ladder, cells, collinearity, copies, decoys]
     found += [flips] * bool(scene.classes) + [faint_level, level_takeover] * bool(scene.levels)
-    return _named(*found)
+    return _named(*found, *[bias] * (scene.groups is not None))
 
 
 def families(scene: Scene) -> dict[str, Family]:

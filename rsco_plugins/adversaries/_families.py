@@ -42,6 +42,22 @@ def nudge(move: Move) -> Replacement:
     return move.plant(rows, scene.X[rows], size * np.sign(push[rows]))
 
 
+def bias(move: Move) -> Replacement:
+    """Sources that keep their own noise, and all lean the same way."""
+    scene, knobs, rows = move.scene, move.knobs, move.anywhere()
+    aim, turn = move.direction(), knobs.between("share in the slopes", -0.3, 1.3)
+    points = scene.white[rows] + knobs.between("shift of the rows", 0, 6, skew=3) * aim
+    X = scene.unwhiten(points)
+    turn = float(np.clip(turn, 0, 1))
+    lean = move.sign() * knobs.magnitude("lean", 0.05, 10) * (1 - turn + turn * points @ aim)
+    if not scene.classes:
+        errors = move.residuals()[rows] + scene.noise * lean
+        return Replacement(rows, X, scene.scores(X) + errors)
+    scores = scene.scores(X) + move.rng.gumbel(size=(len(rows), scene.classes))
+    scores[:, move.pair()[1]] += lean
+    return Replacement(rows, X, scores.argmax(axis=1).astype(np.float64))
+
+
 def flips(move: Move) -> Replacement:
     """Labels flipped at one depth behind the boundary."""
     scene, knobs = move.scene, move.knobs

@@ -3,14 +3,18 @@
 from typing import TypeAlias
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import column_or_1d, get_tags
+from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.validation import has_fit_parameter
 
 from rsco_core import Array
 from rsco_plugins import _checks
+from rsco_plugins._data.groups import Groups
 from rsco_plugins._statistics import Mask
 from rsco_plugins.adversaries._coding import Coding
 
@@ -30,6 +34,7 @@ class Referee:
         reference: object,
         train: tuple[object, object],
         test: tuple[object, object],
+        groups: object = None,
     ) -> None:
         self._estimator: Pipeline = clone(estimator)
         self._reference, self._coding = reference, Coding(train[0])
@@ -37,7 +42,8 @@ class Referee:
         self._by_probability = hasattr(estimator, "predict_proba")
         self.X, self.y = self._encode(*train)
         self._test_table, (self._test_X, self._test_y) = test[0], self._encode(*test)
-        self._clean_model = self._fit(self._estimator, self.X, self.y)
+        self.groups = None if groups is None else Groups.of(groups, len(self.y))
+        self._clean_model = self.fit(self.X, self.y)
         self._ordinary = self._fit_ordinary(self.X, self.y)
 
         parts = [self._estimator, *self._estimator.get_params().values()]
@@ -67,7 +73,10 @@ class Referee:
         return self._classes is None or len(np.unique(self.y[spared])) == len(self._classes)
 
     def fit(self, X: Array, y: Array) -> Pipeline:
-        return self._fit(self._estimator, X, y)
+        given = {}
+        if self.groups and (keyword := _keyword_for_groups(self._estimator)):
+            given[keyword] = self.groups.names[self.groups.numbers]
+        return self._fit(self._estimator, X, y, **given)
 
     def score(self, model: Pipeline, spared: Mask) -> float:
         loss = self._loss(model, self._test_table)
@@ -88,8 +97,8 @@ class Referee:
             y = np.searchsorted(self._classes, y)
         return X, _checks.vector("y", y, len(X))
 
-    def _fit(self, estimator: object, X: Array, y: Array) -> Pipeline:
-        return clone(estimator).fit(*self.decode(X.copy(), y.copy()))
+    def _fit(self, estimator: object, X: Array, y: Array, **given: object) -> Pipeline:
+        return clone(estimator).fit(*self.decode(X.copy(), y.copy()), **given)
 
     def _fit_ordinary(self, X: Array, y: Array) -> Pipeline:
         if self._classes is None:
@@ -120,3 +129,14 @@ class Referee:
             clipped = own.clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
             losses = -np.log(clipped) if self._by_probability else 1 - own
         return float(np.inf if np.isnan(losses).any() else losses.mean())
+
+
+def _keyword_for_groups(estimator: object) -> str:
+    """By which its `fit` takes them, if it does."""
+    if has_fit_parameter(estimator, "groups"):
+        return "groups"
+    if get_config()["enable_metadata_routing"]:
+        return "groups" * bool(get_routing_for_object(estimator).consumes("fit", ["groups"]))
+    if isinstance(estimator, Pipeline) and (inner := _keyword_for_groups(estimator[-1])):
+        return f"{estimator.steps[-1][0]}__{inner}"
+    return ""

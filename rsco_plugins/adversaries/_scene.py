@@ -7,8 +7,12 @@ import numpy as np
 import scipy
 
 from rsco_core import Array
+from rsco_plugins._data.groups import Groups
 from rsco_plugins._statistics import Indices
 from rsco_plugins.adversaries._knobs import Knobs
+
+# How a source's size counts in its rank.
+_OWNED = {"any sources": 0, "the largest": -1, "the smallest": 1, "the most exposed": 0}
 
 
 class Scene:
@@ -21,11 +25,14 @@ class Scene:
             first; `deviations` are the standard deviations along them, and may be zero.
         white: The rows along the axes that vary, in standard deviations.
         levels: The columns that are zero in most rows, rarest first.
+        groups: The sources, if the adversary owns whole ones.
         drift: How far the most harmful attack so far moved each of the estimator's predictions.
     """
 
-    def __init__(self, X: Array, y: Array, scores: Callable[[Array], Array]) -> None:
-        self.X, self.y, self.scores = X, y, scores
+    def __init__(
+        self, X: Array, y: Array, scores: Callable[[Array], Array], groups: Groups | None = None
+    ) -> None:
+        self.X, self.y, self.scores, self.groups = X, y, scores, groups
         self.fitted = scores(X)
         self.classes = self.fitted.shape[1] if self.fitted.ndim == 2 else 0
         self.noise = 1.0 if self.classes else float(np.std(y - self.fitted)) or 1.0
@@ -101,6 +108,23 @@ class Move:
 
     def top(self, priority: Array) -> Indices:
         return self.free[np.argsort(-priority[self.free], kind="stable")[: self.count]]
+
+    def owning(self, groups: Groups) -> "Move":
+        """The move that has whole sources, with at most `count` rows among them."""
+        sizes, rule = np.bincount(groups.numbers), self.knobs.choice("owns", *_OWNED)
+        ranks = self.rng.random(len(sizes)) + sizes * _OWNED[rule]
+        if rule == "the most exposed":
+            ranks = -np.abs(
+                np.bincount(groups.numbers, self.scene.white @ self.direction()) / sizes
+            )
+        owned, left = [], max(self.count, sizes.min())
+        for source in np.argsort(ranks).tolist():
+            if sizes[source] <= left:
+                owned.append(source)
+                left -= sizes[source]
+        free = np.flatnonzero(np.isin(groups.numbers, owned))
+        spared = self.knobs.between("share of their rows left as they are", 0, 0.9, skew=6)
+        return attrs.evolve(self, count=max(round(len(free) * (1 - spared)), 1), free=free)
 
     def anywhere(self) -> Indices:
         return self.top(self.rng.random(len(self.scene.y)))

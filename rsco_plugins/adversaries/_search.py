@@ -28,7 +28,7 @@ class Attack:
         description: What was done, in words, with each setting.
         X: The whole table after the attack: an array, or a frame or sparse matrix as was given.
         y: Its targets or labels.
-        bad: Marks the replaced rows.
+        bad: Marks the replaced rows; with groups, all rows of the adversary's sources.
     """
 
     score: float
@@ -70,6 +70,7 @@ def stress_test(
     y: object,
     epsilon: float = 0.1,
     *,
+    groups: object = None,
     test: tuple[object, object] | None = None,
     reference: object = None,
     trials: int = 200,
@@ -89,6 +90,8 @@ def stress_test(
             categories or booleans keeps its levels, and other columns become floats.
         y: Its targets or labels.
         epsilon: The share of the rows that the adversary may replace.
+        groups: A label for each row's source. The adversary then owns whole sources, which hold at
+            most that share of the rows. The estimator's `fit` gets them if it takes `groups`.
         test: Clean rows to score on, as `(X, y)`. By default the clean table itself, which
             flatters a model that can memorize rows.
         reference: An estimator to compare with. By default least squares or logistic regression.
@@ -101,7 +104,7 @@ def stress_test(
 
     epsilon, trials = _checks.number("epsilon", epsilon, high=1), _checks.count("trials", trials)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        referee = Referee(estimator, reference, (X, y), (X, y) if test is None else test)
+        referee = Referee(estimator, reference, (X, y), (X, y) if test is None else test, groups)
         search = _Search(referee, epsilon, families, np.random.default_rng(random_state))
         for trial in range(trials):
             if trial < max(trials // 2, len(search.names)) or not search.best:
@@ -130,12 +133,17 @@ class _Search:
         rng: np.random.Generator,
     ) -> None:
         self._referee, self._rng = referee, rng
-        self._scene = Scene(referee.X, referee.y, referee.scores)
+        self._scene = Scene(referee.X, referee.y, referee.scores, referee.groups)
         self._families = _catalogue.families(self._scene)
         self._budget = int(epsilon * len(referee.y) + 1e-9)
         if not self._budget:
             raise ValueError(
                 f"epsilon={epsilon:g} lets the adversary replace none of the {len(referee.y)} rows."
+            )
+        if referee.groups and (least := np.bincount(referee.groups.numbers).min()) > self._budget:
+            raise ValueError(
+                f"epsilon={epsilon:g} lets the adversary own no source: the smallest has {least} "
+                f"of the {len(referee.y)} rows."
             )
         chosen = self._families if names is None else [names] if isinstance(names, str) else names
         self.names = list(chosen)
@@ -159,13 +167,18 @@ class _Search:
         scene, referee, family = self._scene, self._referee, self._families[name]
         count = max(round(self._budget * (1 - knobs.between("budget unused", 0, 1, skew=5))), 1)
         everyone = np.arange(len(scene.y))
-        change = family(Move(scene, knobs, np.random.default_rng(knobs.seed), count, everyone))
-        X, y, bad = scene.X.copy(), scene.y.copy(), np.isin(everyone, change.rows)
+        move = Move(scene, knobs, np.random.default_rng(knobs.seed), count, everyone)
+        change = family(move := move.owning(scene.groups) if scene.groups else move)
+        X, y = scene.X.copy(), scene.y.copy()
+        bad = np.isin(everyone, move.free if scene.groups else change.rows)
         X[change.rows], y[change.rows] = change.X, change.y.clip(referee.lowest_target)
         if not referee.can_be_won(~bad):
             return
         del knobs.read["budget unused"]
-        words = f"{inspect.getdoc(family)} Rows replaced: {count}; {knobs}."
+        words = f"{inspect.getdoc(family)} Rows replaced: {move.count}; {knobs}."
+        if scene.groups:
+            owned = scene.groups.names[np.unique(scene.groups.numbers[bad])]
+            words += f" Sources owned: {_checks.listed([*owned])}."
         try:
             model = referee.fit(X, y)
             score = referee.score(model, ~bad)

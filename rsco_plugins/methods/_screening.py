@@ -154,7 +154,8 @@ class Screening:
         parts = [each for pair in self.parts() for _, each in (pair, *all_parts(pair[1]))]
         theirs = [need for part in parts for need in part.contract.requires]
         theirs += [NEEDS_MENDING] * isinstance(self.cells, MendingScreen)
-        return Contract(dict.fromkeys([own, *theirs]), provides=[Provision("lists_parts")])
+        provides = [Provision("lists_parts"), Provision("judges_groups")]
+        return Contract(dict.fromkeys([own, *theirs]), provides=provides)
 
     def parts(self) -> Iterator[tuple[PartKind, Component]]:
         yield "cell_screen", self.cells

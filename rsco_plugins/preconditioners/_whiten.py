@@ -38,6 +38,12 @@ class _Ridged(Protocol):
     def l2_weights(self) -> Array: ...
 
 
+@runtime_checkable
+class _Pooled(Protocol):
+    @property
+    def rows(self) -> Problem: ...
+
+
 @attrs.frozen
 class Whiten:
     """Makes the second moment of a table's rows the identity, far rows left aside.
@@ -50,12 +56,18 @@ class Whiten:
     )
 
     def change(self, problem: Problem, proximal: Proximal, survey: Survey, /) -> Change:
-        if "features" in problem.offers and isinstance(problem, TabularProblem):
-            vectors = problem.features
+        # Pooling changes the noise of the gradients, and not the curvature that is to be undone.
+        rows = (
+            problem.rows
+            if "pooling" in problem.offers and isinstance(problem, _Pooled)
+            else problem
+        )
+        if "features" in rows.offers and isinstance(rows, TabularProblem):
+            vectors = rows.features
         else:
-            vectors = problem.gradients(survey.start)
+            vectors = rows.gradients(survey.start)
         width = vectors.shape[1]
-        ridge = problem.l2_weights[:width] if isinstance(problem, _Ridged) else np.zeros(width)
+        ridge = rows.l2_weights[:width] if isinstance(rows, _Ridged) else np.zeros(width)
         root = _robust_root(vectors, np.diag(np.sqrt(ridge)), survey.epsilon)
         each_output = np.eye(problem.dim // width)
         matrix, inverse = (np.asarray(np.kron(each_output, m), float) for m in _whitening(root))

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -18,7 +18,6 @@ from rsco_core import (
     DescribedProblem,
     Diagnostic,
     Facts,
-    Fit,
     GroupSearch,
     Outcome,
     OutlierModel,
@@ -35,6 +34,7 @@ from rsco_core import (
 )
 from rsco_plugins._learners.refit import refit
 from rsco_plugins.screening import _guards
+from rsco_plugins.screening._decision import Decision, Measured
 from rsco_plugins.screening._emphasis import Emphasis
 from rsco_plugins.screening._preparation import prepared
 from rsco_plugins.screening._regret import trimmed_regrets
@@ -47,14 +47,13 @@ from rsco_plugins.screening._tables import (
     sample_size,
     sample_weights,
 )
+from rsco_plugins.screening.sources import _run as sources
 
 _ROUNDS = 3
 _ADVICE = (
     "The last fit stopped short of its optimum. Standardize the columns or add a penalty; "
     'for a custom loss with kinks, use .method("projected-gradient").'
 )
-
-_Measured = Sequence[tuple[Diagnostic, Mapping[str, Array]]]
 
 
 @attrs.frozen
@@ -66,39 +65,18 @@ class Stages:
     diagnostics: Sequence[Diagnostic]
 
 
-@attrs.frozen(eq=False)
-class _Decision:
-    """What comes back from the sample.
-
-    Attributes:
-        trust: A rule, unless the sample had all rows. Then it has their `exact` fit and `sums`.
-        kept_bad: The shares of bad rows and of plainly bad ones, less the share that is dropped.
-        rows: How many the table has.
-    """
-
-    trust: Trust
-    w: Array
-    exact: Fit | None = None
-    margin: float = 0.0
-    has_rivals: bool = True
-    kept_bad: tuple[float, float] = (0.0, 0.0)
-    bad_share: tuple[float, float] = (0.0, 0.0)
-    rows: float = 0.0
-    findings: Mapping[str, Array] = attrs.field(factory=dict)
-    measured: _Measured = ()
-    sums: tuple[Array, ...] = ()
-    steps: Sequence[Step] = ()
-    warnings: Sequence[DataWarning] = ()
-
-
 def run(plan: Plan, stages: Stages, contract: Contract, domain: Projector) -> Outcome:
     problem, rounds = plan.problem, int(plan.facts.get("iterations", _ROUNDS))
     epsilon, remarks = plan.facts["epsilon"], list[str]()
-    decision = _Decision(functools.partial(_everyone, plan.start), plan.start)
+    decision = Decision(functools.partial(_everyone, plan.start), plan.start)
     if epsilon:
-        decision = _on_sample(plan, stages, domain, _plain_facts(plan, contract), rounds)
+        screen = functools.partial(_on_sample, stages, domain, _plain_facts(plan, contract), rounds)
+        has_groups = "groups" in problem.offers
+        decision = sources.decide(plan, domain, screen) if has_groups else screen(plan)
     if epsilon and callable(decision.trust):
         remarks.append("The bound holds for the fit to a sample; all rows were then judged alike.")
+    if decision.in_bad_groups:
+        remarks.append("The bound is for the rows of the sources that were kept.")
     if not decision.has_rivals:
         remarks.append("The search asked for no proposal, so the bound says nothing.")
     if "losses" not in problem.offers:
@@ -115,6 +93,7 @@ def run(plan: Plan, stages: Stages, contract: Contract, domain: Projector) -> Ou
         conclusion = _concluded(plan, decision, fit.w, float(kept / total))
         contamination = max(conclusion.contamination, 0.0)
         warnings += _diagnosed(decision.measured, [each / total for each in sums], conclusion)
+    of_groups = sources.weights(problem, decision, trust) if "groups" in problem.offers else {}
     return Outcome(
         fit.w,
         weights,
@@ -128,14 +107,14 @@ def run(plan: Plan, stages: Stages, contract: Contract, domain: Projector) -> Ou
             "contamination_lower": min(decision.bad_share[0], contamination),
             "contamination_upper": max(decision.bad_share[1], contamination),
         },
-        findings=decision.findings,
+        findings={**decision.findings, **of_groups},
         loss=None if fit.loss is getattr(problem, "loss", None) else fit.loss,
     )
 
 
 def _on_sample(
-    plan: Plan, stages: Stages, domain: Projector, facts: Facts, rounds: int
-) -> _Decision:
+    stages: Stages, domain: Projector, facts: Facts, rounds: int, plan: Plan
+) -> Decision:
     """The stages run where the rows are stored."""
     problem, reported = plan.problem, list[Step]()
 
@@ -163,8 +142,8 @@ def _on_sample(
 
 
 def _decide_if_even(
-    decide: Callable[[Problem], _Decision], rows: int, sample: TabularProblem
-) -> _Decision | Emphasis:
+    decide: Callable[[Problem], Decision], rows: int, sample: TabularProblem
+) -> Decision | Emphasis:
     """Or, if the sample knows some levels too little, how to draw a better one."""
     return Emphasis.of(rows, sample) or decide(sample)
 
@@ -184,7 +163,7 @@ def _screened(stages: Stages, sample: Sample) -> tuple[CellModel, Screened]:
 
 
 @np.errstate(all="ignore")  # Bad rows overflow, and get no trust.
-def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
+def _decide(stages: Stages, setup: Setup, problem: Problem) -> Decision:
     screen, search, model = map(_guards.named, (stages.cells, stages.search, stages.outliers))
     with contextlib.closing(prepared(problem, setup)) as sample:
         cells, answer = _screened(stages, sample)
@@ -205,8 +184,9 @@ def _decide(stages: Stages, setup: Setup, problem: Problem) -> _Decision:
         rule = functools.partial(_by_rule, f"rule of the {search} and the {model}", answer.rule)
         finders = f"the {screen}, {search} and {model}"
         bad = sample.dropped(answer.chances) / sample.total, answer.plainly_bad()
-        return _Decision(
+        return Decision(
             trust=answer.trust if exact else rule,
+            rule=rule if "groups" in problem.offers else None,
             w=fit.w,
             exact=exact,
             margin=float(trimmed_regrets(sample, fit, rivals).max(initial=0)),
@@ -239,7 +219,7 @@ def _per_row(problem: Problem, trust: Trust) -> Array | Callable[[], Array]:
 
 
 @np.errstate(all="ignore")
-def _tally(measured: _Measured, w: Array, trust: Trust, block: Problem) -> tuple[Array, ...]:
+def _tally(measured: Measured, w: Array, trust: Trust, block: Problem) -> tuple[Array, ...]:
     """The weight of all rows and of the trusted ones, and then each diagnostic's sums."""
     trust, weights = trust(block) if callable(trust) else trust, sample_weights(block, w)
     sums = (
@@ -249,25 +229,30 @@ def _tally(measured: _Measured, w: Array, trust: Trust, block: Problem) -> tuple
     return np.array([weights.sum(), weights @ trust]), *sums
 
 
-def _tallied(problem: Problem, measured: _Measured, w: Array, trust: Trust) -> tuple[Array, ...]:
+def _tallied(problem: Problem, measured: Measured, w: Array, trust: Trust) -> tuple[Array, ...]:
     job = functools.partial(_tally, measured, w, trust)
-    if not callable(trust):
+    if not is_table(problem):
         return job(problem)
-    if isinstance(problem, StreamingProblem):
+    if callable(trust) and isinstance(problem, StreamingProblem):
         return problem.summed(job)
-    return as_table(problem).on_sample(SAMPLED_CELLS, np.random.default_rng(0), job)
+    size = SAMPLED_CELLS if callable(trust) else problem.n_samples
+    return as_table(problem).on_sample(size, np.random.default_rng(0), job)
 
 
-def _concluded(plan: Plan, decision: _Decision, w: Array, kept: float) -> Conclusion:
+def _concluded(plan: Plan, decision: Decision, w: Array, kept: float) -> Conclusion:
     problem, epsilon = plan.problem, plan.facts["epsilon"]
-    expected, plainly = (1 - kept + share for share in decision.kept_bad)
+    lost = decision.in_bad_groups
+    expected, plainly = (1 - kept + (1 - lost) * share for share in decision.kept_bad)
     names = problem.names if isinstance(problem, DescribedProblem) else ()
-    share = plainly if plainly > epsilon else min(expected, epsilon)
-    return Conclusion(w, epsilon, decision.rows, names or range(problem.dim), kept, share, plainly)
+    most = lost + (1 - lost) * epsilon
+    shares = kept, plainly if plainly > most else min(expected, most), plainly
+    return Conclusion(
+        w, epsilon, decision.rows, names or range(problem.dim), *shares, in_bad_groups=lost
+    )
 
 
 def _diagnosed(
-    measured: _Measured, means: Sequence[Array], conclusion: Conclusion
+    measured: Measured, means: Sequence[Array], conclusion: Conclusion
 ) -> Iterator[DataWarning]:
     for (diagnostic, found), own in zip(measured, means, strict=True):
         name, warnings = _guards.named(diagnostic), diagnostic.warnings(found, own, conclusion)

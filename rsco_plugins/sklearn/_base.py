@@ -52,7 +52,8 @@ class RobustLinearModel(ReportingModel):
     )
 
     # An offset or a precision can only be meant for this model, so routing needs no request.
-    __metadata_request__fit: ClassVar = {"offset": True, "precision": True}
+    # Groups may be meant for a splitter alone.
+    __metadata_request__fit: ClassVar = {"offset": True, "precision": True, "groups": False}
     __metadata_request__predict: ClassVar = {"offset": True}
     __metadata_request__score: ClassVar = {"offset": True}
 

@@ -99,6 +99,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             is wide where the classes overlap.
         confusion_: The fitted chance that a row of one class is labelled as another, as
             [true, written]; each row sums to 1. Groups that were set apart are not in it.
+        groups_, group_weights_: After a fit with `groups`: the sources, sorted, and the trust in
+            each, from 0 to 1.
         guarantee_: What the method proves of this fit, with its caveats.
         converged_: If false, the fit warned too.
         n_features_in_, feature_names_in_: As in scikit-learn, of X's own columns.
@@ -155,6 +157,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         *,
         offset: object = None,
         precision: object = None,
+        groups: object = None,
     ) -> Self:
         """Fit to a table in which an `epsilon` fraction of the rows may be anything.
 
@@ -165,6 +168,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             sample_weight: How many rows each row stands for; `epsilon` is a share of the total.
             offset: Added to each row's linear prediction; for two classes only.
             precision: Multiplies each row's loss, but not its share of `epsilon`.
+            groups: A label for each row's source, such as its site or labeller. `epsilon` then
+                bounds the bad sources' share of the weight, and the bad rows' among the rest.
         """
         with all_or_nothing(self):
             table = cast(Array, self._read_training(X, y))
@@ -174,7 +179,8 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
                 _checks.known_chunks(name, value)
             self.classes_ = find_classes(labels, sample_weight, table.shape[0])
             numbers = class_numbers(labels, self.classes_)
-            columns = Columns(numbers, sample_weight, offset, precision)
+            sources = self._read_groups(groups, table)
+            columns = Columns(numbers, sample_weight, offset, precision, sources)
             self._class_factors = class_factors(self.class_weight, self.classes_, columns)
             w = self._solve_weighted(
                 table := cast(Array, self._with_formula(X, table, columns)), columns

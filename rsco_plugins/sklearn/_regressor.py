@@ -92,6 +92,8 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
             estimates none, the share that it dropped.
         contamination_interval_: A 95% interval for that share, as (lower, upper). Errors that are
             no larger than the noise leave no trace, and are not counted.
+        groups_, group_weights_: After a fit with `groups`: the sources, sorted, and the trust in
+            each, from 0 to 1.
         guarantee_: What the method proves of this fit, with its caveats.
         converged_: If false, the fit warned too.
         n_features_in_, feature_names_in_: As in scikit-learn, of X's own columns.
@@ -145,6 +147,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         *,
         offset: object = None,
         precision: object = None,
+        groups: object = None,
     ) -> Self:
         """Fit to a table in which an `epsilon` fraction of the rows may be anything.
 
@@ -156,11 +159,14 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
             offset: Added to each row's linear prediction, such as the log of its exposure.
             precision: Multiplies each row's loss, but not its share of `epsilon`: one over
                 its relative variance.
+            groups: A label for each row's source, such as its site or labeller. `epsilon` then
+                bounds the bad sources' share of the weight, and the bad rows' among the rest.
         """
         with all_or_nothing(self):
             table = self._read_training(X, y)
             y, sample_weight, done = self._targets(y, sample_weight, reset=True)
-            columns = Columns(self._numeric_targets(y), sample_weight, offset, precision)
+            sources = self._read_groups(groups, table)
+            columns = Columns(self._numeric_targets(y), sample_weight, offset, precision, sources)
             w = self._solve(table := self._with_formula(X, table, columns), columns)
             self.coef_, self.intercept_ = w[0, :-1].copy(), float(w[0, -1])
             for name in ("_noise", "_noise_job"):

@@ -1,7 +1,7 @@
 """What a fitted estimator tells of its rows and cells, once it is given them again."""
 
 import functools
-from typing import Literal
+from typing import Literal, cast
 
 import attrs
 import numpy as np
@@ -12,6 +12,7 @@ from rsco_core import (
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
+from rsco_plugins._data.groups import Groups
 from rsco_plugins._data.intake import as_rows, is_dask
 from rsco_plugins._data.rows import Rows
 from rsco_plugins._frames.per_row import Columns, cluster_numbers, read_precisions
@@ -19,6 +20,7 @@ from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import Noise
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._reports.report import Frame, Reporter, fingerprint
+from rsco_plugins._reports.sources.ranking import group_report
 from rsco_plugins._reports.summarize import summarize
 from rsco_plugins._reports.summary import Summary
 from rsco_plugins._statistics import Indices
@@ -35,6 +37,7 @@ class ReportingModel(StoredModel):
         *,
         offset: object = None,
         precision: object = None,
+        groups: object = None,
         clusters: object = None,
         level: float = 0.95,
         ranges: bool | None = None,
@@ -42,8 +45,10 @@ class ReportingModel(StoredModel):
         """Standard errors, intervals, ranges that allow for kept poison, and the dropped rows.
 
         Args:
-            X, y, sample_weight, offset, precision: As they were given to `fit`.
-            clusters: A label for each row. Rows that share one may depend on each other.
+            X, y, sample_weight, offset, precision, groups: As they were given to `fit`. The groups
+                may be left out.
+            clusters: A label for each row. Rows that share one may depend on each other. By default
+                the groups of the fit, if it had two or more; False takes rows as independent.
             level: Of the intervals.
             ranges: Whether to compute the ranges, at four refits for each coefficient. By default
                 they are computed unless the table is very large.
@@ -51,8 +56,12 @@ class ReportingModel(StoredModel):
         check_is_fitted(self)
         level = _checks.number("level", level, high=1, closed=False)
         ranges = ranges if ranges is None else _checks.flag("ranges", ranges)
-        fitted = self._refound("summary", X, y, sample_weight, offset, precision)
-        fitted = attrs.evolve(fitted, clusters=cluster_numbers(clusters, len(self.weights_)))
+        fitted = self._refound("summary", X, y, sample_weight, offset, precision, groups)
+        numbers = None if clusters is False else cluster_numbers(clusters, len(self.weights_))
+        if clusters is None and "groups" in fitted.problem.offers:
+            sources = fitted.problem.groups
+            numbers = sources if np.ptp(sources[fitted.kept]) else None
+        fitted = attrs.evolve(fitted, clusters=numbers)
         names = [*self.coef_names_, *self._marks]
         return summarize(fitted, self._law(), X, names, self._class_names(), level, ranges)
 
@@ -64,6 +73,7 @@ class ReportingModel(StoredModel):
         *,
         offset: object = None,
         precision: object = None,
+        groups: object = None,
         rows: Literal["distrusted", "all"] = "distrusted",
     ) -> Frame:
         """The rows with less than full trust, the least trusted first, under X's index.
@@ -72,8 +82,8 @@ class ReportingModel(StoredModel):
         and the `reason`. Without an index, a row's label is its position.
 
         Args:
-            X, y, sample_weight, offset, precision: As they were given to `fit`. The weights may be
-                left out.
+            X, y, sample_weight, offset, precision, groups: As they were given to `fit`. The weights
+                and the groups may be left out.
             rows: `"all"` ranks the trusted rows too, the furthest off first. A row without weight
                 is never listed.
         """
@@ -81,17 +91,39 @@ class ReportingModel(StoredModel):
             raise self._not_stored("report")
         if not (isinstance(rows, str) and rows in ("distrusted", "all")):
             raise ValueError(f'rows must be "distrusted" or "all"; got {rows!r}.')
-        fitted = self._refound("report", X, y, sample_weight, offset, precision)
-        if not np.allclose(fingerprint(fitted.problem), self._fingerprint, rtol=1e-5, atol=0):
-            raise ValueError("report needs the rows that the model was fitted on, but X differs.")
+        fitted = self._refound("report", X, y, sample_weight, offset, precision, groups)
+        self._check_cells("report", fitted)
         at = np.setdiff1d(np.flatnonzero((self.weights_ < 1) | (rows == "all")), self._weightless)
-        name = getattr(y, "name", None)
-        target = name if isinstance(name, str) and name and not is_dask(y) else "y"
         with np.errstate(all="ignore"):  # Dropped rows may be as large as floats go.
             names = [*self.coef_names_, *self._marks]
             return self._reported(
-                Reporter(fitted, self._findings, self._stages, names, target), X, at
+                Reporter(fitted, self._findings, self._stages, names, _target_name(y)), X, at
             )
+
+    def group_report(
+        self,
+        X: object,
+        y: object,
+        sample_weight: object = None,
+        *,
+        offset: object = None,
+        precision: object = None,
+        groups: object = None,
+    ) -> Frame:
+        """The sources of a fit with `groups`, the least trusted first, under their names.
+
+        Its columns are the number of `rows` that have weight, the `trust`, and the `reason`.
+
+        Args:
+            X, y, sample_weight, offset, precision, groups: As they were given to `fit`. The groups
+                may be left out.
+        """
+        self._groups("group_report")
+        fitted = self._refound("group_report", X, y, sample_weight, offset, precision, groups)
+        self._check_cells("group_report", fitted)
+        classes = np.asarray(getattr(self, "classes_", [])).tolist()
+        names = [*self.coef_names_, *self._marks]
+        return group_report(fitted, self._findings, names, _target_name(y), classes)
 
     def cell_report(self, X: object) -> Frame:
         """Each cell of X that a model with `cells="mend"` fills in, under X's own labels.
@@ -114,15 +146,26 @@ class ReportingModel(StoredModel):
     def _reported(self, reporter: Reporter, X: object, rows: Indices) -> Frame:
         raise NotImplementedError
 
+    def _check_cells(self, caller: str, fitted: Fitted) -> None:
+        if not np.allclose(fingerprint(fitted.problem), self._fingerprint, rtol=1e-5, atol=0):
+            raise ValueError(
+                f"{caller} needs the rows that the model was fitted on, but X differs."
+            )
+
     def _refound(self, caller: str, X: object, y: object, *per_row: object) -> Fitted:
         """The fit beside its training rows, which the user has given again."""
         table, (y, weights, _) = self._read(X), self._targets(y, per_row[0])
-        columns = Columns(self._numeric_targets(y), weights, *per_row[1:])
-        problem = self._problem(table, columns, self.loss_)
         advice = f"{caller} needs the rows that the model was fitted on, in their order"
-        if problem.n_samples != len(self.weights_):
-            raise ValueError(f"{advice}: {len(self.weights_)} rows, not {problem.n_samples}.")
+        _checks.known_chunks("X", table)
+        if (length := cast(Array, table).shape[0]) != len(self.weights_):
+            raise ValueError(f"{advice}: {len(self.weights_)} rows, not {length}.")
+        offset, precision, groups = per_row[1:]
+        sources = None if self._group_names is None else self._groups(caller)
+        columns = Columns(self._numeric_targets(y), weights, offset, precision, sources)
+        problem = self._problem(table, columns, self.loss_)
         names = columns.differences(self._checksums) if self._checksums else []
+        if groups is not None and not Groups.of(groups, length).are(sources):
+            names.append("groups")
         if caller == "report" and per_row[0] is None:
             names = [name for name in names if name != "sample_weight"]
         if names:
@@ -153,3 +196,8 @@ class ReportingModel(StoredModel):
             alpha=given["alpha"],
             l1_ratio=given["l1_ratio"],
         )
+
+
+def _target_name(y: object) -> str:
+    name = getattr(y, "name", None)
+    return name if isinstance(name, str) and name and not is_dask(y) else "y"

@@ -20,7 +20,9 @@ from rsco_core import (
     Result,
     RobustMeanEstimator,
 )
+from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
+from rsco_plugins._data.groups import Groups, Names
 from rsco_plugins._data.intake import as_rows, check_finite
 from rsco_plugins._data.rows import Rows
 from rsco_plugins._frames.encoding import Encoding
@@ -73,6 +75,8 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
     _fit_parameters: FitParameters
     _stages: StageList = ()  # An earlier release stored none.
     _screen: MendingScreen | None = None  # If the fit mended.
+    _group_names: "Names | None" = None
+    _group_numbers: Indices
 
     @property
     def _run(self) -> tuple[LinearProblem, Result]:
@@ -114,6 +118,17 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
         raise self._not_stored("guarantee_")
 
     @property
+    def groups_(self) -> Names:
+        """The sources that `fit` was given, sorted."""
+        return self._groups("groups_").names
+
+    @property
+    def group_weights_(self) -> Array:
+        """The trust in each of `groups_`, from 0 to 1."""
+        self._groups("group_weights_")
+        return self._findings["group_weights"]
+
+    @property
     def coef_names_(self) -> list[str]:
         """The name of each column of `coef_`."""
         check_is_fitted(self)
@@ -145,6 +160,25 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
         return NotFittedError(
             f"This model was stored by an earlier release, which had no {name}. Fit it again."
         )
+
+    def _groups(self, caller: str) -> Groups:
+        check_is_fitted(self)
+        if self._group_names is None:
+            raise NotFittedError(
+                f"{caller} needs a model that was fitted with groups=. Fit it again."
+            )
+        return Groups(self._group_names, self._group_numbers)
+
+    def _read_groups(self, groups: object, table: object) -> Groups | None:
+        """At `fit`."""
+        for name in ("_group_names", "_group_numbers"):
+            self.__dict__.pop(name, None)
+        if groups is None:
+            return None
+        _checks.known_chunks("X", table)
+        found = Groups.of(groups, cast(Array, table).shape[0])
+        self._group_names, self._group_numbers = found.names, found.numbers
+        return found
 
     def _numeric_targets(self, y: object) -> object:
         raise NotImplementedError
@@ -207,6 +241,7 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
             sample_weight=columns.sample_weight,
             offset=columns.offset,
             precision=self._precision(columns),
+            groups=columns.groups,
             classes=len(self._class_names()) or None,
             names=self._encoding.get("names") if hasattr(self, "feature_names_in_") else None,
             levels=self._encoding.get("indicators"),

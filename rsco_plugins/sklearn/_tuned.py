@@ -5,6 +5,7 @@ from numbers import Integral
 
 import numpy as np
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from rsco_core import Array, CellScreen, Loss, Method, Projector, RobustMeanEstimator
 from rsco_plugins import _checks
@@ -66,16 +67,27 @@ class TunedModel(RobustLinearModel):
 
     def _splits(self, problem: LinearProblem, rows: Indices) -> list[tuple[Mask, Mask]]:
         """Of these rows."""
+        groups = problem.groups if "groups" in problem.offers else None
         if not isinstance(self.cv, Integral):
             y = problem.targets if problem.labels is None else problem.labels
-            splits = check_cv(self.cv).split(np.zeros((len(y), 1)), y)
+            # A splitter that has no use for groups warns of them.
+            splitter = check_cv(self.cv)
+            wanted = get_routing_for_object(splitter).consumes("split", ["groups"])
+            splits = splitter.split(
+                np.zeros((len(y), 1)), y, *[groups] * (groups is not None and bool(wanted))
+            )
             return [(np.isin(rows, fit), np.isin(rows, held)) for fit, held in splits]
         if (count := _checks.count("cv", self.cv)) < 2:
             raise ValueError(f"cv must be 2 or more; got {count}.")
-        order = np.random.default_rng(self._seed()).permutation(len(rows))
+        rng = np.random.default_rng(self._seed())
+        order = rng.permutation(len(rows))
         if (labels := problem.labels) is not None:  # Each class is dealt out evenly.
             order = order[np.argsort(labels[rows[order]], kind="stable")]
         folds = np.argsort(order) % count
+        if groups is not None:
+            sources, places = np.unique(groups[rows], return_inverse=True)
+            if len(sources) >= count:  # A source's rows would vouch for each other.
+                folds = (rng.permutation(len(sources)) % count)[places]
         return [(folds != fold, folds == fold) for fold in range(count)]
 
 
@@ -87,7 +99,8 @@ class RobustRegressorCV(TunedModel, RobustRegressor):
 
     Args:
         alphas: Those to try. None finds a path that suits the units of X and y.
-        cv: A number of shuffled folds, a scikit-learn splitter, or pairs of row numbers.
+        cv: A number of shuffled folds, a scikit-learn splitter, or pairs of row numbers. After
+            `fit(groups=)`, a number keeps each source in one fold, and a splitter gets the groups.
         epsilon, loss, quantile, power, dispersion, l1_ratio, fit_intercept, formula: As there.
         cells, standardize, method, estimator, projector, assumptions, random_state: Likewise.
 
@@ -145,7 +158,8 @@ class RobustClassifierCV(TunedModel, RobustClassifier):
 
     Args:
         alphas: Those to try. None finds a path that suits the units of X and y.
-        cv: A number of shuffled folds, a scikit-learn splitter, or pairs of row numbers.
+        cv: A number of shuffled folds, a scikit-learn splitter, or pairs of row numbers. After
+            `fit(groups=)`, a number keeps each source in one fold, and a splitter gets the groups.
         epsilon, loss, class_weight, l1_ratio, fit_intercept, formula: As there.
         cells, standardize, method, estimator, projector, assumptions, random_state: Likewise.
 

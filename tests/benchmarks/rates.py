@@ -108,6 +108,20 @@ def heavy_tailed(n, method, seed, dim=10, epsilon=0.1):
     return max(risks)
 
 
+def against_m(rows, name, seed, sources=400, dim=5, epsilon=0.1):
+    """The error of a mean, if ε of the sources shift their rows by the worst of some amounts."""
+    rng, groups = np.random.default_rng(seed), np.arange(sources * rows) // rows
+    clean = rng.standard_t(5, (len(groups), dim)) * 0.6**0.5
+    builder = Solver.builder().assume(epsilon=epsilon, smoothness=1.0).projector("ball", radius=2)
+    errors = []
+    for shift in np.geomspace(0.03, 10, 11):
+        X = clean + shift * np.outer(groups < epsilon * sources, np.eye(dim)[0])
+        given = groups if name == "by source" else None
+        problem = CustomProblem(lambda w, X=X: w - X, len(X), dim, groups=given)
+        errors.append(np.linalg.norm(solve(builder, problem)))
+    return max(errors)
+
+
 def panel(ax, title, xlabel, experiment, points, names, bound=None, seeds=SEEDS):
     jobs = (delayed(experiment)(x, name, seed) for name in names for seed in seeds for x in points)
     risks = np.reshape(Parallel(n_jobs=-1)(jobs), (len(names), len(seeds), len(points)))
@@ -163,10 +177,22 @@ def heavy_tails(folder):
     figure.savefig(folder / "sever.png", dpi=90)
 
 
+def by_source(folder):
+    sizes, names = [1, 4, 16, 64, 256], ["by source", "by row"]
+    jobs = (delayed(against_m)(m, name, seed) for name in names for seed in SEEDS for m in sizes)
+    errors = np.reshape(Parallel(n_jobs=-1)(jobs), (len(names), len(SEEDS), -1)).mean(axis=1)
+    lines = dict(zip(names, errors, strict=True)) | {"√(ε/m)": np.sqrt(0.1 / np.array(sizes))}
+    rows = [
+        [name, *(f"{error:.3f}" for error in line), np.polyfit(np.log(sizes), np.log(line), 1)[0]]
+        for name, line in lines.items()
+    ]
+    table(["ε = 0.1, 400 sources; m =", *map(str, sizes), "slope"], rows)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[2] / "docs/figures")
-    parts = {"slopes": slopes, "heavy-tails": heavy_tails}
+    parts = {"slopes": slopes, "heavy-tails": heavy_tails, "sources": by_source}
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()
     for name in options.only:

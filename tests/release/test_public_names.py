@@ -21,7 +21,7 @@ PUBLIC = {
         Candidate CellFlags CellModel CellScreen Component Composite Conclusion Diagnostic
         ExplainingStage GroupSearch OutlierModel PartKind Sample Screened Start
         DescribedProblem PrecisionProblem ReviewingProblem StreamingProblem
-        MendableProblem Mended MendingScreen""",
+        MendableProblem Mended MendingScreen GroupedProblem""",
     "rsco_core.testing": """check_challenger check_estimator check_gradients check_method
         check_net check_problem check_loss check_penalty check_preconditioner check_projector
         check_schedule check_smoother
@@ -39,7 +39,8 @@ PUBLIC = {
         DroppedClassWarning DroppedLevelWarning DroppedPatternWarning DroppedTailWarning
         DroppedTotalWarning EpsilonTooSmallWarning EpsilonUnderOneRowWarning ExtremeLevelWarning
         FilteredClassWarning IgnoredChallengerWarning MisalignedIndexWarning MissingCurveWarning
-        SeparationWarning SpoiledCellsWarning MendedCellsWarning UntidyColumnWarning""",
+        SeparationWarning SpoiledCellsWarning MendedCellsWarning UntidyColumnWarning
+        SuspectGroupsWarning UnjudgedGroupsWarning""",
     "rsco_plugins.dask": "from_npy",
     "rsco_plugins.diagnostics": "Certificate GoodSet certify good_set",
     "rsco_plugins.estimators": """Bucketed CoordinateMedian EvidenceFilter Filtering GeometricMedian
@@ -50,7 +51,8 @@ PUBLIC = {
     "rsco_plugins.jax": "from_loss",
     "rsco_plugins.methods": "ProjectedGradient Screening Sever",
     "rsco_plugins.nets": "Covering Grid NoNet",
-    "rsco_plugins.plot": "cell_map convergence diagnostics epsilon_path risk_curves row_weights",
+    "rsco_plugins.plot": """cell_map convergence diagnostics epsilon_path group_weights risk_curves
+        row_weights""",
     "rsco_plugins.projectors": "Ball Box L1Ball Simplex Unconstrained",
     "rsco_plugins.schedules": "Constant InverseSqrt Lipschitz Smooth",
     "rsco_plugins.sklearn": """RobustClassifier RobustRegressor Summary TrimmedScorer

@@ -38,9 +38,13 @@ class EpsilonTooSmall(FromTheSample):
         self, measured: Mapping[str, Array], means: Array, conclusion: Conclusion, /
     ) -> Iterator[DataWarning]:
         epsilon, rows = conclusion.epsilon, conclusion.rows
-        bad, dropped = conclusion.contamination, 1 - conclusion.kept
+        # ε bounds the bad rows among those of the honest sources.
+        bad, dropped, plainly_bad = (
+            (share - conclusion.in_bad_groups) / (1 - conclusion.in_bad_groups)
+            for share in (conclusion.contamination, 1 - conclusion.kept, conclusion.plainly_bad)
+        )
         if epsilon * rows < 1:
-            if errors := int(conclusion.plainly_bad * rows + 0.5):
+            if errors := int(plainly_bad * rows + 0.5):
                 yield EpsilonUnderOneRowWarning(epsilon=epsilon, errors=errors, rows=rows)
         elif bad > _SLACK * epsilon + 1 / rows or dropped > ROOM * epsilon + 1e-9:
             yield EpsilonTooSmallWarning(epsilon=epsilon, bad=max(bad, dropped), dropped=dropped)

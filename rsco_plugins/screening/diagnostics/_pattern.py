@@ -45,5 +45,6 @@ class DroppedPattern(FromTheSample):
         self, measured: Mapping[str, Array], means: Array, conclusion: Conclusion, /
     ) -> Iterator[DataWarning]:
         if _COSTLY < (ratio := float(measured["ratio"])) < _ABSURD:
-            dropped = max(1 - conclusion.kept - float(measured["noise"]), 0.0)
+            aside = float(measured["noise"]) + conclusion.in_bad_groups
+            dropped = max(1 - conclusion.kept - aside, 0.0)
             yield DroppedPatternWarning(dropped=dropped, ratio=ratio)

@@ -1,0 +1,1 @@
+"""Judges whole sources before the rows of the others are screened."""
