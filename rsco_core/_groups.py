@@ -1,12 +1,13 @@
 """Rows that come from sources, and how a method that knows only samples is run on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol, cast, runtime_checkable
 
 import attrs
 import numpy as np
 
 from rsco_core._checker import provided
+from rsco_core._errors import DataWarning
 from rsco_core._method import Outcome
 from rsco_core._part import Part
 from rsco_core._problem import Problem
@@ -61,6 +62,17 @@ def with_groups(outcome: Outcome, problem: Problem, samples: Problem, w: Array) 
     else:
         of_groups, trust = trust, trust[grouped.groups] * np.sign(weights)
     return attrs.evolve(outcome, weights=trust, findings={**outcome.findings, _KEY: of_groups})
+
+
+def too_few(samples: Problem, w: Array, epsilon: float) -> Iterator[DataWarning]:
+    """Of a pooled problem."""
+    weights = samples.gradients(w).sample_weight
+    if 0 < epsilon < (least := weights[weights > 0].min() / weights.sum()) - 1e-9:
+        yield DataWarning(
+            f"The groups are too few: the smallest has {least:.0%} of the weight, so "
+            f"epsilon={epsilon:g} allows none to be bad, and a bad row counts in its source's "
+            "mean. Raise epsilon, or leave out the groups."
+        )
 
 
 def of_sources(found: Guarantee, pooled: Problem, w: Array) -> Guarantee:

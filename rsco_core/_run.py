@@ -50,6 +50,8 @@ def run(
     notices: list[Warning] = [cast(WarningText, text).warning for text in outcome.warnings]
     w = setting.restore(outcome.w)
     outcome = _groups.with_groups(outcome, problem, samples, w)
+    if samples is not problem:
+        notices += _groups.too_few(samples, w, setting.facts.get("epsilon", 0.0))
     if outcome.review is not None:
         notices += outcome.review
     elif isinstance(problem, ReviewingProblem) and not callable(outcome.weights):

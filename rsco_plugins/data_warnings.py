@@ -290,12 +290,15 @@ class ConstantTargetWarning(_WarningWithFields):
 
 @attrs.define(eq=False, slots=False, auto_exc=False, kw_only=True)
 class MisalignedIndexWarning(_WarningWithFields):
-    """A pandas X and its y have the same labels in different orders."""
+    """A pandas X and its y, or another `argument`, have the same labels in different orders."""
+
+    argument: str = "y"
 
     def __str__(self) -> str:
         return (
-            "X and y have the same index in different orders, but rows are paired by position. "
-            "Pass y.loc[X.index], or y.to_numpy() if the positions are right."
+            f"X and {self.argument} have the same index in different orders, but rows are paired "
+            f"by position. Pass {self.argument}.loc[X.index], or {self.argument}.to_numpy() if the "
+            "positions are right."
         )
 
 

@@ -117,7 +117,8 @@ class LinearProblem:
             found = Groups.of(groups, store.rows.shape[0])
             store = store.with_column("groups", found.numbers.astype(np.float64))
             form = attrs.evolve(form, group_names=found.plain_names)
-        self._hold(store, described(form, names, levels), censuses, *slips.misaligned(X, y))
+        doubts = *slips.misaligned(X, y), *slips.misaligned(X, groups, "groups")
+        self._hold(store, described(form, names, levels), censuses, *doubts)
         if _checks.flag("standardize", standardize):
             scales = self.on_sample(_SCALED_ROWS, np.random.default_rng(0), self._scales_of)
             self._hold(store, attrs.evolve(self._form, scales=scales), censuses, *self._doubts)
@@ -269,6 +270,11 @@ class LinearProblem:
             self._form, alpha=self._form.alpha * (1 - self._form.l1_ratio), l1_ratio=0.0
         )
         return _problem(self._store, form, self._censuses)
+
+    def with_penalty_times(self, factor: float, /) -> "LinearProblem":
+        """The same problem under another strength of its penalty; itself if it has none."""
+        alpha = self._form.alpha * _checks.number("factor", factor)
+        return penalized(self, alpha, self.loss) if self._form.alpha else self
 
     def without_precision(self) -> "LinearProblem":
         """The same problem, with a precision of 1 in each row."""

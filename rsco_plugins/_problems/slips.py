@@ -16,13 +16,13 @@ _SAMPLE = 500
 _ROWS, _SHARE, _VALUES = 5, 0.02, 8
 
 
-def misaligned(X: object, y: object) -> Iterator[DataWarning]:
+def misaligned(X: object, y: object, name: str = "y") -> Iterator[DataWarning]:
     """If a pandas frame and its targets have the same labels in another order."""
     ours, theirs = (getattr(each, "index", None) for each in (X, y))
     if not is_frame(X) or ours is None or theirs is None or not hasattr(theirs, "equals"):
         return
     if len(ours) == len(theirs) and not ours.equals(theirs) and {*ours} == {*theirs}:
-        yield MisalignedIndexWarning()
+        yield MisalignedIndexWarning(argument=name)
 
 
 def codes(

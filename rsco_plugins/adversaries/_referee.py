@@ -17,6 +17,7 @@ from rsco_plugins import _checks
 from rsco_plugins._data.groups import Groups
 from rsco_plugins._statistics import Mask
 from rsco_plugins.adversaries._coding import Coding
+from rsco_plugins.sklearn._settings import takes_groups
 
 Targets: TypeAlias = "np.ndarray[tuple[int, ...], np.dtype[np.generic[object]]]"
 
@@ -139,4 +140,4 @@ def _keyword_for_groups(estimator: object) -> str:
         return "groups" * bool(get_routing_for_object(estimator).consumes("fit", ["groups"]))
     if isinstance(estimator, Pipeline) and (inner := _keyword_for_groups(estimator[-1])):
         return f"{estimator.steps[-1][0]}__{inner}"
-    return ""
+    return "groups" if takes_groups(getattr(estimator, "cv", None)) else ""  # As a search does.

@@ -179,7 +179,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
                 _checks.known_chunks(name, value)
             self.classes_ = find_classes(labels, sample_weight, table.shape[0])
             numbers = class_numbers(labels, self.classes_)
-            sources = self._read_groups(groups, table)
+            sources = self._read_groups(groups, X, table)
             columns = Columns(numbers, sample_weight, offset, precision, sources)
             self._class_factors = class_factors(self.class_weight, self.classes_, columns)
             w = self._solve_weighted(

@@ -165,7 +165,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         with all_or_nothing(self):
             table = self._read_training(X, y)
             y, sample_weight, done = self._targets(y, sample_weight, reset=True)
-            sources = self._read_groups(groups, table)
+            sources = self._read_groups(groups, X, table)
             columns = Columns(self._numeric_targets(y), sample_weight, offset, precision, sources)
             w = self._solve(table := self._with_formula(X, table, columns), columns)
             self.coef_, self.intercept_ = w[0, :-1].copy(), float(w[0, -1])

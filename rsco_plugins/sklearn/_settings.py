@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 
 import attrs
 from sklearn import exceptions
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from rsco_core import (
     AssumptionError,
@@ -98,3 +99,10 @@ def make_solver(
             ".estimator(b) is written estimator=b."
         )
         raise
+
+
+def takes_groups(splitter: object) -> bool:
+    """Those of scikit-learn that have no use for them warn; any other is given them."""
+    if not hasattr(splitter, "get_metadata_routing"):
+        return hasattr(splitter, "split")
+    return bool(get_routing_for_object(splitter).consumes("split", ["groups"]))

@@ -27,6 +27,7 @@ from rsco_plugins._data.intake import as_rows, check_finite
 from rsco_plugins._data.rows import Rows
 from rsco_plugins._frames.encoding import Encoding
 from rsco_plugins._frames.per_row import Columns, read_column, read_precisions
+from rsco_plugins._problems import slips
 from rsco_plugins._problems.form import mark_names
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._reports.report import StageList, fingerprint
@@ -169,7 +170,7 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
             )
         return Groups(self._group_names, self._group_numbers)
 
-    def _read_groups(self, groups: object, table: object) -> Groups | None:
+    def _read_groups(self, groups: object, X: object, table: object) -> Groups | None:
         """At `fit`."""
         for name in ("_group_names", "_group_numbers"):
             self.__dict__.pop(name, None)
@@ -177,6 +178,8 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
             return None
         _checks.known_chunks("X", table)
         found = Groups.of(groups, cast(Array, table).shape[0])
+        for warning in slips.misaligned(X, groups, "groups"):
+            _settings.warn(warning)
         self._group_names, self._group_numbers = found.names, found.numbers
         return found
 

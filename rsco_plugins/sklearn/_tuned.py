@@ -5,7 +5,6 @@ from numbers import Integral
 
 import numpy as np
 from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import get_routing_for_object
 
 from rsco_core import Array, CellScreen, Loss, Method, Projector, RobustMeanEstimator
 from rsco_plugins import _checks
@@ -19,7 +18,7 @@ from rsco_plugins.sklearn._base import RobustLinearModel
 from rsco_plugins.sklearn._classifier import RobustClassifier
 from rsco_plugins.sklearn._path import Folds, Strengths, sampled_rows
 from rsco_plugins.sklearn._regressor import RobustRegressor
-from rsco_plugins.sklearn._settings import Assumptions
+from rsco_plugins.sklearn._settings import Assumptions, takes_groups
 
 
 class TunedModel(RobustLinearModel):
@@ -70,12 +69,9 @@ class TunedModel(RobustLinearModel):
         groups = problem.groups if "groups" in problem.offers else None
         if not isinstance(self.cv, Integral):
             y = problem.targets if problem.labels is None else problem.labels
-            # A splitter that has no use for groups warns of them.
             splitter = check_cv(self.cv)
-            wanted = get_routing_for_object(splitter).consumes("split", ["groups"])
-            splits = splitter.split(
-                np.zeros((len(y), 1)), y, *[groups] * (groups is not None and bool(wanted))
-            )
+            given = [groups] if groups is not None and takes_groups(splitter) else []
+            splits = splitter.split(np.zeros((len(y), 1)), y, *given)
             return [(np.isin(rows, fit), np.isin(rows, held)) for fit, held in splits]
         if (count := _checks.count("cv", self.cv)) < 2:
             raise ValueError(f"cv must be 2 or more; got {count}.")

@@ -26,7 +26,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 from rsco_plugins.adversaries import stress_test
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
-EPSILON, ALPHA, SOURCES, BAD, SEEDS = 0.15, 1e-3, 40, 4, range(8)
+EPSILON, ALPHA, SOURCES, BAD, SEEDS = 0.15, 1e-3, 40, 4, range(8, 16)
 REAL = {
     "Exam": ("mlmRev", "normexam", "school", "standLRT sex schavg"),
     "Star": ("Ecdat", "tmathssk", "schidkn", "treadssk totexpk sex freelunk"),
@@ -254,7 +254,7 @@ def time_ratio(rows, columns, sources, classify, bad):
 
 
 def speed():
-    shapes = [(500, 5, 20), (5000, 20, 100), (50_000, 20, 1000), (50_000, 5, 10_000)]
+    shapes = [(500, 5, 20), (5000, 20, 100), (50_000, 100, 50), (50_000, 5, 10_000)]
     shapes += [(100_000, 10, 10_000), (100_000, 100, 10_000), (1_000_000, 10, 10_000)]
     kinds = list(itertools.product((False, True), (0, 0.05)))
     rows = [

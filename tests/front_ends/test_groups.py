@@ -13,12 +13,13 @@ from matplotlib.figure import Figure
 from samples import RESTS_ON_DROPS
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GroupKFold, KFold, cross_validate
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from rsco_plugins import plot
 from rsco_plugins.adversaries import stress_test
+from rsco_plugins.data_warnings import MisalignedIndexWarning
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, RobustRegressorCV
 
 pytestmark = pytest.mark.filterwarnings(RESTS_ON_DROPS)
@@ -110,6 +111,8 @@ def test_other_groups_than_the_fits_are_refused(method, model):
     ("cells", "y", "reason"),
     [
         (X.assign(weight=X["weight"] / 2.2), Y, r"weight looks 2\.[123] times too small"),
+        (X.assign(age=X["age"] + 30), Y, r"age reads (2[89]|3[01])\S* high"),
+        (X.assign(age=-999), Y, r"age is always -999"),
         (X, 3 * Y, r"score looks 3 times too large"),
         (X, Y + (Z - Z[BAD].mean()), r"score moves (1\.9|2|2\.1) times as much as expected"),
         (X, 2 * Z[BAD].mean() - Y, r"score moves \S+ times as much as expected, but the other way"),
@@ -140,6 +143,24 @@ def test_the_reason_names_a_labellers_fault(answers, reason):
     assert told == reason
     for rate in re.findall(r"disagrees with the fit in (\d+)%", " ".join(others)):
         assert int(rate) == np.sum(model.predict(X[BAD]) != y[BAD])
+
+
+def test_noise_is_told_beside_the_precision_that_was_claimed():
+    low = np.where(BAD, 0.04, 1)
+    honest = Z + (Y - Z) / low**0.5 + 5 * BAD
+    for y, precision, reason in [(honest, low, r"reads \S+ high"), (Y, 1 / low, "is noisy.*")]:
+        model = RobustRegressor().fit(X, y, precision=precision, groups=SITE)
+        assert re.fullmatch(reason, model.group_report(X, y, precision=precision)["reason"][3])
+
+
+def test_a_fit_that_judged_nothing_does_not_vouch_for_a_source():
+    report = RobustRegressor(0).fit(X, Y + 50 * BAD, groups=SITE).group_report(X, Y + 50 * BAD)
+    assert {*report["reason"]} == {"no row was dropped"}
+
+
+def test_groups_in_another_order_than_the_frames_give_a_warning():
+    with pytest.warns(MisalignedIndexWarning, match=r"groups\.loc"):
+        RobustRegressor().fit(X, Y, groups=pd.Series(SITE)[::-1])
 
 
 def test_the_report_counts_the_rows_that_honest_sources_lose():
@@ -181,7 +202,12 @@ def test_routing_gives_the_groups_to_a_model_that_asks(is_requested):
     assert named == [[], [3], [3], [3]] * is_requested
 
 
-@pytest.mark.parametrize("cv", [4, GroupKFold(4), KFold(4)])
+class OwnSplitter:
+    def split(self, X, y, groups=None):
+        return GroupKFold(4).split(X, y, groups)
+
+
+@pytest.mark.parametrize("cv", [4, GroupKFold(4), KFold(4), OwnSplitter()])
 def test_the_penalty_is_chosen_with_groups(cv):
     model = RobustRegressorCV(cv=cv).fit(X, Y + 1.5 * BAD, groups=SITE)
     assert np.flatnonzero(model.group_weights_ < 0.5).tolist() == [3]
@@ -207,5 +233,7 @@ def test_the_adversary_owns_whole_sources():
         assert np.array_equal(attack.y[~attack.bad], Y[~attack.bad])
     robust = stress_test(make_pipeline(RobustRegressor(0.15)), X, Y, 0.15, **options)
     assert robust.score < 1.03 < 1.3 < ordinary.score
+    search = GridSearchCV(LinearRegression(), {}, cv=GroupKFold(2))
+    assert stress_test(search, X, Y, 0.15, **options).score == pytest.approx(ordinary.score)
     with pytest.raises(ValueError, match="own no source"):
         stress_test(LinearRegression(), X, Y, 0.05, groups=SITE)

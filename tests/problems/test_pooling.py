@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import scipy
 
-from rsco_core import Solver, testing
+from rsco_core import DataWarning, Solver, testing
 from rsco_plugins import CustomProblem, LeastSquares, LinearProblem
 from rsco_plugins._problems import pooled
 
@@ -95,3 +95,8 @@ def test_a_kink_is_smoothed_in_the_rows():
     builder = Solver.builder().assume(epsilon=0.1, lipschitz="estimate").projector("ball", radius=3)
     problem = LinearProblem(X, Y + 4 * (SITE == 2) * X[:, 0], "absolute", groups=SITE)
     assert np.allclose(builder.build().solve(problem).w, [1, -1, 0.5], atol=0.25)
+
+
+def test_sources_too_few_for_one_to_be_bad_give_a_warning():
+    with pytest.warns(DataWarning, match="groups are too few"):
+        PAPER.build().solve(LeastSquares(X, Y, groups=SITE % 3))

@@ -10,6 +10,7 @@ from samples import RESTS_ON_DROPS
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from rsco_plugins.data_warnings import SuspectGroupsWarning, UnjudgedGroupsWarning
+from rsco_plugins.projectors import Ball
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
 pytestmark = pytest.mark.filterwarnings(RESTS_ON_DROPS)
@@ -98,12 +99,14 @@ def test_honest_sources_may_have_their_own_class_mixes():
     assert named(RobustClassifier(0.15).fit(s.X, labels, groups=s.site)) == []
 
 
-def test_a_source_is_not_blamed_for_a_level_that_no_other_has():
+@pytest.mark.parametrize("effect", [4, 60])
+@pytest.mark.filterwarnings("ignore::rsco_plugins.data_warnings.ExtremeLevelWarning")
+def test_a_source_is_not_blamed_for_a_level_that_no_other_has(effect):
     s = Sites()
     X = np.column_stack([s.X, s.site == 5])
-    model = RobustRegressor(0.15).fit(X, s.y + 4 * X[:, -1], groups=s.site)
+    model = RobustRegressor(0.15).fit(X, s.y + effect * X[:, -1], groups=s.site)
     assert named(model) == []
-    assert model.coef_[-1] == pytest.approx(4, abs=0.4)
+    assert model.coef_[-1] == pytest.approx(effect, abs=0.4)
 
 
 def test_real_schools_are_kept_and_spoiled_ones_found():
@@ -276,3 +279,47 @@ def test_a_class_is_not_lost_with_the_only_sources_that_have_it(labels, reason):
     with pytest.warns(UnjudgedGroupsWarning, match=reason):
         model = RobustClassifier(0.15).fit(s.X, labels(s), groups=s.site)
     assert named(model) == []
+
+
+@pytest.mark.parametrize("options", [{"alpha": 0.3}, {"projector": Ball(1)}])
+def test_the_bias_of_a_shrunk_fit_is_no_fault_of_an_outlying_source(options):
+    s = Sites()
+    X = s.X + np.outer(s.site == 7, 2 * SLOPES)
+    y = X @ SLOPES + s.noise + 1.5 * s.bad
+    model = RobustRegressor(0.15, **options).fit(X, y, groups=s.site)
+    assert named(model) == [0, 1, 2]
+    assert model.group_report(X, y)["reason"][0].startswith("reads 1.")
+
+
+def test_a_table_of_counts_is_judged_as_its_rows_are():
+    s = Sites(rows=300)
+    x = np.digitize(s.z, [-0.7, 0.7])
+    labels = (1.5 * (x - 1) + s.rng.logistic(size=len(x)) > 0) ^ s.bad
+    counts = pd.DataFrame({"site": s.site, "x": x, "y": labels}).value_counts().reset_index()
+    model = RobustClassifier(0.15).fit(
+        counts[["x"]], counts["y"], counts["count"], groups=counts["site"]
+    )
+    assert named(model) == [0, 1, 2]
+
+
+def test_whole_sampling_weights_blame_no_small_source():
+    s = Sites(200, 10)
+    site = np.where(s.site < 100, s.site // 10, s.site)
+    weights = s.rng.integers(500, 2000, len(site))
+    assert len(named(RobustRegressor().fit(s.X, s.y, weights, groups=site))) <= 2
+
+
+@pytest.mark.parametrize(("count", "is_one"), [(5, True), (8, True), (6, False)])
+def test_far_more_than_epsilon_in_bad_sources_is_noticed(count, is_one):
+    s = Sites()
+    site = np.maximum(s.site, count - 1) if is_one else s.site
+    with pytest.warns(SuspectGroupsWarning) as caught:
+        RobustRegressor(0.1).fit(s.X, s.y + 2.5 * (s.site < count), groups=site)
+    assert caught.pop(SuspectGroupsWarning).message.share == pytest.approx(count / 24)
+
+
+def test_a_source_in_any_coding_is_left_aside():
+    s = Sites()
+    coding = np.linalg.qr(np.column_stack([np.ones(24), s.rng.standard_normal((24, 23))]))[0][:, 1:]
+    X = np.column_stack([s.X, coding[s.site]])
+    assert named(RobustRegressor(0.15).fit(X, s.y + 5 * s.bad, groups=s.site)) == [0, 1, 2]

@@ -37,9 +37,10 @@ def group_report(
     trusted = [members[at] for at in np.flatnonzero((sizes > 0) & (~is_doubted | is_doubted.all()))]
 
     dropped = np.bincount(groups[present], fitted.trust[present] < 1 / 2, len(trust)).astype(int)
-    reasons = [*map(_of_rows, dropped.tolist(), sizes.tolist())]
+    is_judged = np.isfinite(findings.get("group_odds", trust)) & (fitted.epsilon > 0)
+    reasons = [*map(_of_rows, dropped.tolist(), sizes.tolist(), is_judged)]
     if is_doubted.any() and trusted:
-        # Where the source is a column, the final fit cannot show its offset.
+        # Where the source is a column, or the fit is shrunk, that cannot show its fault.
         w = findings.get("group_fit", fitted.w.ravel())
         facts = (
             LabelFacts(fitted, w, trusted, classes)
@@ -59,11 +60,11 @@ def group_report(
     return frame.iloc[np.lexsort([-dropped / sizes.clip(1), -odds, trust, sizes == 0])]
 
 
-def _of_rows(dropped: int, rows: int) -> str:
+def _of_rows(dropped: int, rows: int, is_judged: bool) -> str:
     if not rows:
         return "it has no weight"
     if not dropped:
-        return "no fault was found"
+        return "no fault was found" if is_judged else "no row was dropped"
     if rows == 1:
         return "its one row was dropped"
     return f"{dropped} of its {rows} rows {'was' if dropped == 1 else 'were'} dropped"

@@ -4,21 +4,30 @@ from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
-import scipy
 
 from rsco_core import Array, LinkedLoss
 from rsco_plugins._data.rows import dense
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import means
-from rsco_plugins._reports.sources.facts import CLEAR, NONE, TINY, Fact, excess
+from rsco_plugins._reports.sources.columns import UsualCells
+from rsco_plugins._reports.sources.facts import (
+    CLEAR,
+    LEAST_FACTOR,
+    NONE,
+    TINY,
+    Fact,
+    excess,
+    reads,
+    too,
+)
 from rsco_plugins._statistics import MAD, Indices, Mask
 
 _T = TypeVar("_T", Indices, Sequence[Indices])
 
 # Cells are read of so many rows of a source, and of so many trusted sources, if no wider than this.
 _ROWS, _SOURCES, _WIDEST = 300, 100, 500
-# In noise levels, a stray error; and the least factor that is worth a word.
-_STRAY, _LEAST_FACTOR = 5.0, 1.2
+# In noise levels, a stray error.
+_STRAY = 5.0
 _ABSURD = 1e100
 
 
@@ -49,19 +58,18 @@ class TargetFacts:
         spread, freedom = errors[usual], len(usual)
         if len(usual) > 2 * len(some):
             spread, freedom = spread - np.repeat(offsets, [*map(len, some)]), freedom - len(some)
-        self._spread = float(np.sqrt(spread @ spread / freedom))
-        self._noise = max(self._spread, 1e-9 * self._largest, TINY**0.5)
-        by_chance = np.mean([self._noise**2 / len(rows) for rows in some])
+        self._spread = float(np.sqrt(fitted.precision[usual] @ spread**2 / freedom))
+        by_chance = np.mean([self._noise(rows) ** 2 / len(rows) for rows in some])
         self._offset_variance = max(float(offsets.var() - by_chance), 0)
-        self._sizes = None
+        self._usual_cells = None
         if fitted.design.rows.shape[1] <= _WIDEST:
             parts = [_spaced(rows, _ROWS) for rows in some]
             cells = np.split(self._cells(np.concatenate(parts)), np.cumsum([*map(len, parts)])[:-1])
-            self._sizes = np.array([*map(_log_sizes, cells)])
+            self._usual_cells = UsualCells(cells)
 
     def of(self, rows: Indices) -> Iterator[Fact]:
         y, name = self._fitted.y[rows], self._target
-        if len(rows) > 2 and not np.ptp(y) and np.ptp(self._expected[rows]) > self._noise:
+        if len(rows) > 2 and not np.ptp(y) and np.ptp(self._expected[rows]) > self._noise(rows):
             yield np.inf, f"{name} is always {y[0]:.6g}"
         elif np.mean(np.maximum(np.abs(y), np.abs(self._expected[rows])) >= _ABSURD) > 1 / 2:
             yield np.inf, f"most of its targets or predictions are beyond {_ABSURD:g}"
@@ -71,41 +79,43 @@ class TargetFacts:
                 verb = "lie" if count > 1 else "lies"
                 yield strength, f"{count} of its {len(rows)} rows {verb} far off"
             rows = rows[~is_stray]
-            yield from self._of_units(_spaced(rows, _ROWS)) or self._of_errors(rows)
+            yield from self._of_cells(_spaced(rows, _ROWS)) or self._of_errors(rows)
 
     def _of_errors(self, rows: Indices) -> Iterator[Fact]:
         y, expected, shares = self._y[rows], self._expected[rows], self._shares(rows)
         offset, factor = float(shares @ (y - expected)), float(shares @ y / (shares @ expected))
-        slope, error, left = self._slope(expected, y - expected, shares)
-        variance = self._offset_variance + max(left, self._noise) ** 2 * (shares @ shares)
+        slope, error, left = self._slope(rows, expected, y - expected)
+        variance = self._offset_variance + max(left, self._noise(rows)) ** 2 * (shares @ shares)
         strength = abs(offset) / float(np.sqrt(variance))
-        is_scaled = factor > 0 and min(strength, abs(slope) / error) > CLEAR
+        is_scaled = min(strength, abs(slope) / error) > CLEAR and factor > 0
+        is_scaled = is_scaled and max(factor, 1 / factor) > LEAST_FACTOR
         if self._is_linked:
             yield strength, f"reads {factor:.3g} times the expected"
             expected = expected * factor
         elif is_scaled and abs(1 + slope - factor) < CLEAR * error:
-            yield np.inf, f"{self._target} looks {_too(1 / factor)}"
+            yield np.inf, f"{self._target} looks {too(1 / factor)}"
             return
         else:
-            yield strength, f"reads {abs(offset):.3g} {'high' if offset > 0 else 'low'}"
+            yield strength, reads(offset)
         if len(rows) <= 2:
             return
         yield (of_slopes := self._of_slopes(rows, expected))
         # A family's noise grows with its mean.
-        ratio = left / self._noise / (max(factor, 1) if self._is_linked else 1)
-        if ratio > _LEAST_FACTOR and of_slopes[0] < CLEAR:
-            text = f"is noisy: its errors spread by {left:.3g}, against {self._spread:.3g}"
+        ratio = left / self._noise(rows) / (max(factor, 1) if self._is_linked else 1)
+        if ratio > LEAST_FACTOR and of_slopes[0] < CLEAR:
+            usual = self._usual_spread(rows)
+            text = f"is noisy: its errors spread by {left:.3g}, against {usual:.3g}"
             yield np.log(ratio) * np.sqrt(len(rows)), text
 
     def _of_slopes(self, rows: Indices, expected: Array) -> Fact:
-        name, y, shares = self._target, self._y[rows], self._shares(rows)
-        slope, error, _ = self._slope(expected, y - expected, shares)
+        name, y = self._target, self._y[rows]
+        slope, error, _ = self._slope(rows, expected, y - expected)
         gain, strength, is_related = 1 + slope, abs(slope) / error, False
-        if self._sizes is not None:
+        if self._usual_cells is not None:
             at = _spaced(np.arange(len(rows)), _ROWS)
-            cells, shares = self._cells(rows[at]), self._shares(rows[at])
-            is_related = self._best_column(cells, y[at], shares)[0] > CLEAR
-            best, own, column = self._best_column(cells, (y - expected)[at], shares)
+            cells = self._cells(rows[at])
+            is_related = self._best_column(rows[at], cells, y[at])[0] > CLEAR
+            best, own, column = self._best_column(rows[at], cells, (y - expected)[at])
             if best > max(strength, CLEAR) and (is_related or abs(gain) > NONE):
                 way = "rise" if own > 0 else "fall"
                 return best, f"its errors {way} by {abs(own):.3g} for each unit of {column}"
@@ -114,63 +124,55 @@ class TargetFacts:
         text = f"{name} moves {abs(gain):.2g} times as much as expected"
         return strength, text + ", but the other way" * (gain < 0)
 
-    def _of_units(self, rows: Indices) -> list[Fact]:
-        """A column that is out of scale, if putting it right removes most of the errors."""
-        if self._sizes is None:
+    def _of_cells(self, rows: Indices) -> list[Fact]:
+        """A column that is out of line, if putting it right removes most of the errors."""
+        if self._usual_cells is None:
             return []
-        cells, usual = self._cells(rows), np.median(self._sizes, axis=0)
-        gaps, spreads = usual - _log_sizes(cells), np.median(np.abs(self._sizes - usual), 0) / MAD
-        is_odd = np.abs(gaps) > np.maximum(CLEAR * spreads, np.log(_LEAST_FACTOR))
-        loss, z, found = self._fitted.problem.loss, self._z[rows], []
-        errors = (self._y[rows] - self._expected[rows]) / self._noise
-        for at in np.flatnonzero(is_odd & np.isfinite(gaps)).tolist():
-            moves = means(loss, z + self._w[at] * cells[:, at] * np.expm1(gaps[at])) - means(
-                loss, z
-            )
-            before, after = np.mean(errors**2), np.mean((errors - moves / self._noise) ** 2)
+        loss, z, noise, found = self._fitted.problem.loss, self._z[rows], self._noise(rows), []
+        errors = (self._y[rows] - self._expected[rows]) / noise
+        for at, changes, fault in self._usual_cells.repairs(self._cells(rows)):
+            moves = (means(loss, z + self._w[at] * changes) - means(loss, z)) / noise
+            before, after = np.mean(errors**2), np.mean((errors - moves) ** 2)
             if (gain := (before - after) * len(rows)) > CLEAR**2 and after - 1 < (before - 1) / 4:
-                found.append(
-                    (float(gain**0.5), f"{self._names[at]} looks {_too(np.exp(gaps[at]))}")
-                )
+                found.append((float(gain**0.5), f"{self._names[at]} {fault}"))
         return sorted(found)[-1:]
 
     def _are_stray(self, rows: Indices) -> Mask:
         errors = self._y[rows] - self._expected[rows]
         gaps = np.abs(errors - np.median(errors))
-        is_far = gaps > _STRAY * max(np.median(gaps) / MAD, self._noise)
+        is_far = gaps > _STRAY * max(np.median(gaps) / MAD, self._noise(rows))
         # A family has a long tail of its own.
         return np.asarray(is_far & (not self._is_linked or self._y[rows] > _STRAY * self._largest))
 
-    def _best_column(self, cells: Array, values: Array, shares: Array) -> tuple[float, float, str]:
+    def _best_column(self, rows: Indices, cells: Array, values: Array) -> tuple[float, float, str]:
         """The strength of the values' clearest slope, less what chance gives; it; its column."""
-        slopes, errors, _ = np.transpose([self._slope(x, values, shares) for x in cells.T])
+        slopes, errors, _ = np.transpose([self._slope(rows, x, values) for x in cells.T])
         at = int((squares := np.nan_to_num(slopes / errors) ** 2).argmax())
         return max(squares[at] - 2 * np.log(len(squares)), 0) ** 0.5, slopes[at], self._names[at]
 
-    def _slope(self, x: Array, values: Array, shares: Array) -> tuple[float, float, float]:
+    def _slope(self, rows: Indices, x: Array, values: Array) -> tuple[float, float, float]:
         """Of the values in x; its standard error; and the spread that it leaves."""
+        shares = self._shares(rows)
         centred, values = x - shares @ x, values - shares @ values
         if not (spread := shares @ centred**2) > (1e-9 * np.abs(x).max()) ** 2:
             return 0.0, np.inf, float(np.sqrt(shares @ values**2))
         slope = shares @ (centred * values) / spread
         left = float(np.sqrt(shares @ (values - slope * centred) ** 2))
-        return float(slope), float(max(left, self._noise) * np.sqrt(shares @ shares / spread)), left
+        error = max(left, self._noise(rows)) * np.sqrt(shares @ shares / spread)
+        return float(slope), float(error), left
+
+    def _usual_spread(self, rows: Indices) -> float:
+        """Of the errors of trusted rows with the precisions of these."""
+        return float(self._spread / np.sqrt(self._fitted.precision[rows].mean() + TINY))
+
+    def _noise(self, rows: Indices) -> float:
+        return max(self._usual_spread(rows), 1e-9 * float(self._largest), float(np.sqrt(TINY)))
 
     def _shares(self, rows: Indices) -> Array:
         return np.asarray(self._weights[rows] / self._weights[rows].sum())
 
     def _cells(self, rows: Indices) -> Array:
         return dense(self._fitted.problem.subset(rows).cells()).clip(-_ABSURD, _ABSURD)
-
-
-def _log_sizes(cells: Array) -> Array:
-    return np.asarray(np.log(scipy.stats.trim_mean(np.abs(cells), 0.2)))
-
-
-def _too(factor: float) -> str:
-    """`factor` would put it right."""
-    size = float(f"{max(factor, 1 / factor):.2g}")
-    return f"{size:g} times too {'small' if factor > 1 else 'large'}"
 
 
 def _spaced(items: _T, most: int) -> _T:

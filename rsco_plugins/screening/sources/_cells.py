@@ -106,6 +106,8 @@ def _doubts(panel: Panel, held: HeldOut, design: Array, places: Array) -> Array:
     for fold, inverse in enumerate(inverses):
         moves = (own := places[at := np.flatnonzero(panel.folds == fold)]) @ inverse
         found[0, at] = np.einsum("ij,ij->i", moves, own).clip(0)
+        # If that effect is in most of the source's rows, nothing bounds it.
+        found[0, at[np.abs(moves).max(axis=1) > _UNSEEN**2 * MAD / 2]] = np.inf
         if pulls is not None:
             others = pulls[panel.folds != fold]
             found[1, at] = np.einsum("ij,ij->i", moves, moves @ (others.T @ others)).clip(0)

@@ -1,33 +1,43 @@
 """Predicts each source's rows by a fit to other sources."""
 
-from typing import cast
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
-import scipy
 
-from rsco_core import Array, DivisibleProblem, MendableProblem, Projector, TabularProblem
+from rsco_core import Array, DivisibleProblem, Projector, TabularProblem
 from rsco_plugins._data.groups import totals_by_group
 from rsco_plugins._learners.refit import refit
-from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins._statistics import Indices
+from rsco_plugins.projectors import Unconstrained
 from rsco_plugins.screening._tables import (
     as_table,
     bounded,
-    filled_columns,
     offsets_of,
     sample_size,
 )
+from rsco_plugins.screening.sources._naming import name_sources, with_only
 from rsco_plugins.screening.sources._panel import FOLDS, TINY, Panel
+
+# With so many rows a coefficient, the fits keep this little of the penalty, and no constraint.
+_AMPLE, _OF_THE_PENALTY = 10, 1e-3
+
+
+@runtime_checkable
+class _Penalized(Protocol):
+    def with_penalty_times(self, factor: float, /) -> TabularProblem: ...
 
 
 class HeldOut:
     """Rough fits to an even sample of the table. Each `trust` is in the rows of that sample.
 
-    Columns that merely name a source are left aside, or its errors would pass for an effect.
+    Columns that merely name a source are left aside, or its errors would pass for an effect. So
+    is a penalty, where the rows allow, or its bias would pass for the fault of an outlying source.
 
     Attributes:
         rows: Those of the panel that are in the sample.
         sample, weights, sources: Their problem, weights and sources.
         table: That problem as it is fitted.
+        is_shrunk: Whether the user's own fit has a penalty that these lack.
         is_used: For each column, whether it is fitted.
         w: The last fit to all folds.
     """
@@ -41,8 +51,14 @@ class HeldOut:
         self.sample = table
         if len(self.rows) < table.n_samples:
             self.sample = as_table(cast(DivisibleProblem, table).subset(self.rows))
-        self.is_used = ~_name_sources(panel)
-        self.table = self.sample if self.is_used.all() else _only(self.is_used, self.sample)
+        self.is_used = ~name_sources(panel)
+        self.table = self.sample if self.is_used.all() else with_only(self.is_used, self.sample)
+        self.is_shrunk = False
+        if len(self.rows) >= _AMPLE * table.dim:
+            self._domain, given = Unconstrained(), self.table
+            if isinstance(given, _Penalized):
+                self.table = given.with_penalty_times(_OF_THE_PENALTY)
+            self.is_shrunk = self.table is not given
         self.totals = totals_by_group(len(panel), self.sources, self.weights)
         self._offsets, self._outputs = offsets_of(table), table.targets[0].size
 
@@ -76,31 +92,3 @@ def _drawn(panel: Panel, size: int, rng: np.random.Generator) -> Indices:
         return np.flatnonzero(panel.weights)
     chances = panel.by_row(panel.stands_for * size / (panel.stands_for @ panel.sizes))
     return np.flatnonzero((rng.random(len(chances)) < chances) & (panel.weights > 0))
-
-
-def _name_sources(panel: Panel) -> Mask:
-    """The columns that vary in one source alone, if most sources have such a column."""
-    cells, count = panel.cells, np.count_nonzero(panel.sizes)
-    none = np.zeros(cells.shape[1], bool)
-    if 2 * cells.shape[1] <= count or "mending" not in panel.table.offers:
-        return none
-    present = np.flatnonzero(panel.weights)
-    if isinstance(cells, np.ndarray):  # A scaled 0/1 column has another usual value.
-        one_each = present[np.unique(panel.sources[present], return_index=True)[1]]
-        is_unusual = cells != np.median(cells[one_each], axis=0)
-        for column, real in filled_columns(panel.table).items():
-            if len(real):  # A cell that was filled in shows no level.
-                is_unusual[:, column] = np.isin(cells[:, column], real[real != np.median(real)])
-        cells = scipy.sparse.csr_array(is_unusual)
-    rows, columns = cells[present].nonzero()
-    places = panel.sources[present[rows]], columns
-    marks = scipy.sparse.csc_array((np.ones(len(rows)), places), (len(panel), len(none)))
-    is_own = np.diff(marks.indptr) == 1
-    owners = np.unique(marks.indices[marks.indptr[:-1][is_own]])
-    return is_own if 2 * len(owners) > count else none
-
-
-def _only(is_used: Mask, table: TabularProblem) -> TabularProblem:
-    """With zeros in the other columns."""
-    cells = table.cells() @ scipy.sparse.diags_array(1.0 * is_used, format="csr")
-    return cast(MendableProblem, table).mended(cast(Array, cells), np.zeros((0, 0), bool))

@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 
 from rsco_core import Array
-from rsco_plugins._statistics import Indices, Mask
-from rsco_plugins.screening.sources._panel import MANY_SOURCES
+from rsco_plugins._statistics import Mask
+from rsco_plugins.screening.sources._panel import MANY_SOURCES, Panel
 
 # One over the degrees of freedom. The second is added as far as the sources differ by more than
 # their rows do, for those are unlike things, such as countries.
@@ -27,6 +27,10 @@ _STEPS, _VOTERS = 4, 255
 _SUREST, _UNKNOWN = 30.0, 1e100
 # The first spread is measured at this quantile of the sources that cannot be bad.
 _LEVEL = 0.7
+# It allows for this share of bad ones at least, so that too small an ε is noticed.
+_SUSPECTED = 0.3
+# Weights are taken for counts as far as the sources scatter this many times too little otherwise.
+_BENEFIT = 3.0
 
 
 @attrs.frozen(eq=False)
@@ -46,7 +50,7 @@ class Effects:
 
 
 def log_odds(
-    effects: Sequence[Effects], votes: Array, sizes: Indices, epsilon: float
+    effects: Sequence[Effects], votes: Array, panel: Panel, epsilon: float
 ) -> tuple[Array, Array]:
     """Of each source's being bad; and how far out it lies in each effect, in Gaussian units.
 
@@ -62,13 +66,21 @@ def log_odds(
         [own.searchsorted((np.arange(_VOTERS) + 0.5) / _VOTERS * own[-1]) for own in ends]
     )
     voted = np.take_along_axis(table, voters[None], axis=2)
+    if panel.copies.max() > 1:
+        # Whole weights may be counts or sampling weights. The sources' scatter shows which.
+        squares = (voted[0] - np.median(voted[0], axis=1, keepdims=True)) ** 2 / voted[1]
+        scatter = np.quantile(squares, _LEVEL, axis=1, keepdims=True) * _BENEFIT
+        table[1] *= np.where(is_known, scatter.clip(1 / panel.copies, 1), 1)
+        voted = np.take_along_axis(table, voters[None], axis=2)
     fitted = np.flatnonzero(votes)
     if is_sample := len(fitted) > MANY_SOURCES:
         fitted = np.union1d(voters, fitted[:: len(fitted) // MANY_SOURCES])
-    of_a_row = np.median(voted[1] * sizes[voters], axis=1, keepdims=True)
+    of_a_row = np.median(
+        voted[1] * panel.sizes[voters] * panel.copies[voters], axis=1, keepdims=True
+    )
     kinds = _Kinds(np.array([[e.is_one_sided] for e in effects]), of_a_row)
 
-    own, (center, spread) = table[:, :, fitted], _tightest(voted, epsilon)
+    own, (center, spread) = table[:, :, fitted], _tightest(voted, max(epsilon, _SUSPECTED))
     law = _Law(center, spread, 0, 0, len(fitted), np.full(2, epsilon))
     for _ in range(_STEPS):
         sums = law.sums(own, kinds)

@@ -57,7 +57,7 @@ class Judge:
         # A source that is too large to be bad must not outvote all the others.
         self._votes = panel.shares.clip(max=epsilon) * panel.can_be_judged
         self._usual_size = quantile(panel.counts, self._votes, 0.5)
-        self.trust, self._is_unexplained = np.ones((2, len(panel)))
+        self.trust, self._belief, self._is_unexplained = np.ones((3, len(panel)))
 
         rows = first_trust(held, self._cells, epsilon)
         held.w = held.fit(rows)
@@ -70,7 +70,7 @@ class Judge:
     def review(self, rows: Array) -> bool:
         """Judges again, if the fit to these rows of the trusted sources calls for it."""
         held, errors, usual = self.held, self._errors, self._usual_rows()
-        rows = rows * self.trust[held.sources]
+        rows = rows * self._belief[held.sources]
         before, held.w, weights = held.w, held.fit(rows), rows * held.weights
         if not weights.any():
             return False
@@ -96,23 +96,25 @@ class Judge:
         effects = [*errors.effects]
         if cells is not None:
             effects += of_slopes(panel, cells, errors, self._votes, self._is_unexplained)
-        self.odds, scores = log_odds(effects, self._votes, panel.sizes, self._epsilon)
+        self.odds, scores = log_odds(effects, self._votes, panel, self._epsilon)
         self._is_unexplained = 1.0 * (np.abs(scores[: len(errors.effects)]).max(axis=0) < _PLAIN)
         self._errors, self._squares = errors, np.square(errors.pulls).sum(axis=0)
-        self._noise, self.trust = usual.mean(self._squares), self._within_room()
+        self._noise = usual.mean(self._squares)
+        self.trust = self._within(min(ROOM * self._epsilon, (self._epsilon + 0.5) / 2))
+        # A source that ε leaves no room to drop must still not be the others' yardstick.
+        self._belief = np.minimum(self.trust, self._within(0.5))
 
     def _usual_rows(self) -> UsualRows:
         held, can_be_judged = self.held, self._panel.can_be_judged
-        weights = held.weights * (can_be_judged & (self.trust >= 1 / 2))[held.sources]
+        weights = held.weights * (can_be_judged & (self._belief >= 1 / 2))[held.sources]
         return UsualRows(self._panel, held.rows, weights if weights.any() else held.weights)
 
-    def _within_room(self) -> Array:
+    def _within(self, room: float) -> Array:
         """The likeliest to be bad lose their trust first."""
         odds, shares = self.odds, self._panel.shares
         doubts = ((_SOUND - scipy.special.expit(-odds)) / (_SOUND - _HOPELESS)).clip(0, 1)
         trust, doubted = np.ones(len(odds)), np.flatnonzero(doubts)
-        room = min(ROOM * self._epsilon, (self._epsilon + 0.5) / 2) + 1e-9
         for source in doubted[np.argsort(-odds[doubted], kind="stable")].tolist():
-            if (lost := shares[source] * doubts[source]) <= room:
+            if (lost := shares[source] * doubts[source]) <= room + 1e-9:
                 trust[source], room = 1 - doubts[source], room - lost
         return trust

@@ -8,7 +8,7 @@ import scipy
 from rsco_core import Array, DivisibleProblem, GroupedProblem, TabularProblem
 from rsco_plugins._data.groups import totals_by_group
 from rsco_plugins._data.rows import Block, dense
-from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins._statistics import Indices, Mask, as_counts
 from rsco_plugins.screening._tables import as_table, has_labels, without_precision
 
 FOLDS = 5
@@ -35,6 +35,7 @@ class Panel:
         shares: Each source's, of the whole table's weight.
         sizes: How many rows with weight each source has here.
         counts: How many rows of equal weight would be as precise as those.
+        copies: How many times as many it has, if whole weights count repeated rows.
         stands_for: How many of the table's rows each of them stands for.
     """
 
@@ -59,6 +60,9 @@ class Panel:
         self.sizes = np.bincount(groups[present], minlength=count)
         self.totals = self.sums(self.weights) + TINY
         self.counts = self.totals**2 / (self.sums(self.weights**2) + TINY)
+        self.copies: Array = np.ones(count)
+        if as_counts(weights) is weights:
+            self.copies = np.maximum(self.sums(weights) / self.counts.clip(1), 1)
         self.stands_for = np.asarray(sizes / self.sizes.clip(1))
 
         # Short numbers sort faster.
@@ -82,6 +86,11 @@ class Panel:
         """Whether the target does within some source. If not, each is a single observation."""
         y = self._targets
         return bool(np.any(self.weights * (y != y[self._picks[:, 0]][self.sources])))
+
+    @property
+    def ends(self) -> Indices:
+        """An early row of each source that has any, and a late one; on the first axis."""
+        return np.asarray(self._picks[self.sizes > 0][:, [0, -1]].T)
 
     def sums(self, values: Array) -> Array:
         if values.ndim > 1:

@@ -21,7 +21,7 @@ from rsco_plugins._data.groups import totals_by_group
 from rsco_plugins._statistics import Mask
 from rsco_plugins.data_warnings import SuspectGroupsWarning, UnjudgedGroupsWarning
 from rsco_plugins.screening._decision import Decision
-from rsco_plugins.screening._tables import as_table
+from rsco_plugins.screening._tables import as_table, is_regression
 from rsco_plugins.screening.sources._judge import Judge
 from rsco_plugins.screening.sources._panel import FEWEST_ROWS, FOLDS, Panel
 
@@ -67,8 +67,10 @@ def decide(plan: Plan, domain: Projector, screen: Callable[[Plan], Decision]) ->
         for odds, of_rows in zip((_PLAIN, -_PLAIN / 2), decision.bad_share, strict=True)
     )
     findings = {"group_weights": judge.trust, "group_odds": judge.odds}
-    if not judge.held.is_used.all():
-        findings["group_fit"] = judge.held.w
+    w = judge.held.w
+    is_biased = judge.held.is_shrunk or not np.array_equal(domain.project(w.copy()), w)
+    if not judge.held.is_used.all() or (is_biased and is_regression(table)):
+        findings["group_fit"] = w
     return attrs.evolve(
         decision,
         in_bad_groups=float(panel.shares @ (1 - judge.trust)),
