@@ -229,3 +229,11 @@ def test_a_group_that_an_interaction_explains_has_no_wrong_labels():
     prisons = data("fpp2", "prisonLF")
     model = RobustClassifier().fit(prisons[["state", "gender", "count"]], prisons["legal"])
     assert model.weights_.mean() > 0.97
+
+
+def test_many_small_levels_are_no_harmful_clusters():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.standard_normal((5000, 3)), columns=[*"abc"])
+    y = frame.sum(axis=1) + rng.logistic(size=5000) > 0
+    frame["shop"] = pd.Categorical(rng.integers(520, size=5000))
+    assert RobustClassifier(alpha=1e-4).fit(frame, y).weights_.mean() > 0.99

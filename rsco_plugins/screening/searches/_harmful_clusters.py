@@ -10,7 +10,16 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from rsco_core import Array, Candidate, CellModel, Contract, Sample, Screened, Start
+from rsco_core import (
+    Array,
+    Candidate,
+    CellModel,
+    Contract,
+    DescribedProblem,
+    Sample,
+    Screened,
+    Start,
+)
 from rsco_plugins._statistics import Indices, Mask, quantile
 from rsco_plugins.screening._coordinates import UnitRows
 from rsco_plugins.screening._labels.blocks import LabelBlock, label_slopes
@@ -206,11 +215,13 @@ class _ClusterSearch:
         A strong penalty hides errors from the loss, so the calibrated log loss counts too. Real
         clusters can raise that alone, by moving the intercept.
         """
-        rows, weights = self._rows, rest.trust * self._rows.evidence
+        rows, is_tied = self._rows, self._tied(members)
+        weights = rest.trust * rows.evidence * ~is_tied
         own = back.trust * rows.evidence * members
         size, gain = float(own.sum()), float(own @ (rest.misfits - back.misfits))
         errors = own @ (rows.leads(rest) < 0)
-        if gain > _BLATANT * size and surprise(errors, own.sum(), 1 / 2) > EVIDENCE:
+        is_blatant = gain > _BLATANT * size and surprise(errors, own.sum(), 1 / 2) > EVIDENCE
+        if is_blatant and own @ is_tied < size / 2:
             return gain / size
         if (in_loss := weights @ (back.misfits - rest.misfits)) <= _LARGE * size**2 / weights.sum():
             return 0.0
@@ -218,3 +229,18 @@ class _ClusterSearch:
         before, after = (model.chances(rows.scores(fit), rows.labels)[1] for fit in (rest, back))
         harm = float(in_loss + weights @ np.log(before / after)) / 2
         return harm / size if harm > _HARM + _HARM_A_ROW * size else 0.0
+
+    def _tied(self, members: Mask) -> Mask:
+        """The rows of the rare levels in which the members have most of their class.
+
+        Without one class, a level's own coefficient fits the other, and that shows no harm. Rows
+        that each have several such levels share them as poison shares words.
+        """
+        sample, table = self._sample, as_table(self._sample.problem)
+        if not (isinstance(table, DescribedProblem) and table.levels):
+            return np.zeros(len(members), bool)
+        marks = table.cells()[:, [*table.levels]]
+        of_class = sample.counts * (self._rows.labels == self._rows.labels[members.argmax()])
+        sizes, theirs, own = np.array([sample.counts, of_class, of_class * members]) @ marks
+        ties = marks @ (1.0 * ((sizes <= sample.room) & (own > theirs / 2)))
+        return np.asarray((ties > 0) & (np.median(ties[members]) <= 1))
