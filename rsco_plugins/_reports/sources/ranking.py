@@ -1,5 +1,6 @@
 """The sources of a fit, ranked by their trust, each with what sets it apart."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -45,7 +46,9 @@ def group_report(
         facts = (
             LabelFacts(fitted, w, trusted, classes)
             if classes
-            else TargetFacts(fitted, w, trusted, names, target)
+            else TargetFacts(
+                fitted, w, trusted, [*itertools.compress(members, is_doubted)], names, target
+            )
         )
         for at in np.flatnonzero(is_doubted).tolist():
             found = sorted(facts.of(members[at]), reverse=True)

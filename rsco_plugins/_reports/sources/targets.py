@@ -32,13 +32,14 @@ _ABSURD = 1e100
 
 
 class TargetFacts:
-    """`trusted` has the rows of each trusted source. All are held against the fit w."""
+    """`trusted` and `doubted` have the rows of each such source. All are held against the fit w."""
 
     def __init__(
         self,
         fitted: Fitted,
         w: Array,
         trusted: Sequence[Indices],
+        doubted: Sequence[Indices],
         names: Sequence[str],
         target: str,
     ) -> None:
@@ -61,11 +62,14 @@ class TargetFacts:
         self._spread = float(np.sqrt(fitted.precision[usual] @ spread**2 / freedom))
         by_chance = np.mean([self._noise(rows) ** 2 / len(rows) for rows in some])
         self._offset_variance = max(float(offsets.var() - by_chance), 0)
-        self._usual_cells = None
+        self._usual_cells, self._places = None, np.full(len(errors), -1)
         if fitted.design.rows.shape[1] <= _WIDEST:
             parts = [_spaced(rows, _ROWS) for rows in some]
-            cells = np.split(self._cells(np.concatenate(parts)), np.cumsum([*map(len, parts)])[:-1])
-            self._usual_cells = UsualCells(cells)
+            # All at once, since they may lie on workers.
+            read = np.unique(np.concatenate([*parts, *(_spaced(rows, _ROWS) for rows in doubted)]))
+            self._places[read] = np.arange(len(read))
+            self._table = dense(fitted.problem.subset(read).cells()).clip(-_ABSURD, _ABSURD)
+            self._usual_cells = UsualCells([*map(self._cells, parts)])
 
     def of(self, rows: Indices) -> Iterator[Fact]:
         y, name = self._fitted.y[rows], self._target
@@ -79,7 +83,7 @@ class TargetFacts:
                 verb = "lie" if count > 1 else "lies"
                 yield strength, f"{count} of its {len(rows)} rows {verb} far off"
             rows = rows[~is_stray]
-            yield from self._of_cells(_spaced(rows, _ROWS)) or self._of_errors(rows)
+            yield from self._of_cells(rows[self._places[rows] >= 0]) or self._of_errors(rows)
 
     def _of_errors(self, rows: Indices) -> Iterator[Fact]:
         y, expected, shares = self._y[rows], self._expected[rows], self._shares(rows)
@@ -111,8 +115,7 @@ class TargetFacts:
         name, y = self._target, self._y[rows]
         slope, error, _ = self._slope(rows, expected, y - expected)
         gain, strength, is_related = 1 + slope, abs(slope) / error, False
-        if self._usual_cells is not None:
-            at = _spaced(np.arange(len(rows)), _ROWS)
+        if len(at := np.flatnonzero(self._places[rows] >= 0)):
             cells = self._cells(rows[at])
             is_related = self._best_column(rows[at], cells, y[at])[0] > CLEAR
             best, own, column = self._best_column(rows[at], cells, (y - expected)[at])
@@ -126,7 +129,7 @@ class TargetFacts:
 
     def _of_cells(self, rows: Indices) -> list[Fact]:
         """A column that is out of line, if putting it right removes most of the errors."""
-        if self._usual_cells is None:
+        if self._usual_cells is None or not len(rows):
             return []
         loss, z, noise, found = self._fitted.problem.loss, self._z[rows], self._noise(rows), []
         errors = (self._y[rows] - self._expected[rows]) / noise
@@ -172,7 +175,7 @@ class TargetFacts:
         return np.asarray(self._weights[rows] / self._weights[rows].sum())
 
     def _cells(self, rows: Indices) -> Array:
-        return dense(self._fitted.problem.subset(rows).cells()).clip(-_ABSURD, _ABSURD)
+        return np.asarray(self._table[self._places[rows]])
 
 
 def _spaced(items: _T, most: int) -> _T:
