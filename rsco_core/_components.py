@@ -3,6 +3,7 @@
 Each has a `contract`. A class variable satisfies it, and so does a property.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Protocol, TypeVar, runtime_checkable
 
@@ -98,11 +99,15 @@ class Penalty(Component, Protocol):
 
 @attrs.frozen(eq=False)
 class Change:
-    """The change of variables w = start + matrix @ v, with the problem and the domain in v."""
+    """The change of variables w = start + matrix @ v, with the problem and the domain in v.
+
+    `diameter` is a bound on the domain's in v, if one is known beyond what the matrix implies.
+    """
 
     matrix: Array
     problem: Problem
     proximal: Proximal
+    diameter: float = attrs.field(default=math.inf, kw_only=True)
 
 
 @runtime_checkable

@@ -97,7 +97,8 @@ class Setting:
         change = preconditioner.change(self._problem, self._proximal, self._survey())
         stretches = np.linalg.svd(change.matrix, compute_uv=False)
         if "diameter" in (facts := self._given.facts()):
-            self._carried["diameter"] = facts["diameter"] / float(stretches[-1])
+            bound = facts["diameter"] / float(stretches[-1])
+            self._carried["diameter"] = min(bound, change.diameter)
         for name in _STRETCHED.keys() & self._numbers.keys():
             # The stretched number is a bound, but can be loose by the whole condition number.
             self._ceilings[name] = self._numbers[name] * float(stretches[0]) ** _STRETCHED[name]

@@ -23,6 +23,12 @@ from rsco_plugins.methods._walk import Descent, least_curvature, needs_smoothnes
 
 # The theorems hide constants, and the kept rows may hold some poison.
 _MARGIN = 2.0
+# An average of points on a sphere lies within this share of the radius from it.
+_NEAR = 0.01
+_ON_THE_BOUNDARY = (
+    "The answer lies on the boundary of the ball, and the theorem compares it only with points "
+    "inside. If the ball was meant to hold the best answer, raise its radius."
+)
 
 
 def audited(plan: Plan, reader: Reader, found: Descent) -> Outcome:
@@ -58,6 +64,8 @@ def audited(plan: Plan, reader: Reader, found: Descent) -> Outcome:
                 "If the rows that favour the answer most are the adversary's, "
                 "it may be no better than the start."
             )
+    if "ball" in plan.facts and _is_held_back(plan, ends[1]):
+        remarks.append(_ON_THE_BOUNDARY)
     constants = {"iterations": plan.facts["iterations"], **found.constants, **raised}
     if "diameter" in plan.facts:
         constants["rate"] = rate = _rate(plan, max(plan.facts["sigma"], seen["sigma"]))
@@ -69,6 +77,13 @@ def audited(plan: Plan, reader: Reader, found: Descent) -> Outcome:
         remarks=tuple(remarks),
         constants=constants,
     )
+
+
+def _is_held_back(plan: Plan, end: Reading) -> bool:
+    """Whether a short step downhill from the answer would leave the domain."""
+    reach = _NEAR * (length(end.point - plan.start) or plan.facts["diameter"] / 2)
+    beyond = end.point - reach * end.mean / (length(end.mean) or 1.0)
+    return length(plan.projector.project(beyond) - beyond) > reach / 10
 
 
 def _rate(plan: Plan, sigma: float) -> float:

@@ -23,7 +23,7 @@ from rsco_plugins._filter.columns import column_batches
 from rsco_plugins._statistics import Mask, largest, quantile, quantiles
 from rsco_plugins.preconditioners._changed import ChangedProblem, Variables
 
-_MOST_DIMENSIONS = 2000
+MOST_DIMENSIONS = 2000
 _FAR = 4.0
 # A column that is mostly one value marks a row as far only by an error of this order.
 _GROSS = 30.0
@@ -52,7 +52,7 @@ class Whiten:
     """
 
     contract: ClassVar[Contract] = Contract(
-        [Requirement("dim", "scale the columns yourself", below=_MOST_DIMENSIONS + 1)]
+        [Requirement("dim", "scale the columns yourself", below=MOST_DIMENSIONS + 1)]
     )
 
     def change(self, problem: Problem, proximal: Proximal, survey: Survey, /) -> Change:

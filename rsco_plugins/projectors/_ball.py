@@ -21,7 +21,7 @@ class Ball:
         return 2 * self.radius
 
     contract: ClassVar[Contract] = Contract(
-        provides=[Provision("diameter", _diameter, meaning="D = 2 · radius")]
+        provides=[Provision("diameter", _diameter, meaning="D = 2 · radius"), Provision("ball")]
     )
 
     def project(self, w: Array, /) -> Array:

@@ -22,7 +22,10 @@ class L1Ball:
         return 2 * self.radius
 
     contract: ClassVar[Contract] = Contract(
-        provides=[Provision("diameter", _between_opposite_corners, meaning="D = 2 · radius")]
+        provides=[
+            Provision("diameter", _between_opposite_corners, meaning="D = 2 · radius"),
+            Provision("ball"),
+        ]
     )
 
     def project(self, w: Array, /) -> Array:

@@ -13,19 +13,19 @@ from rsco_core import (
     Array,
     Loss,
     PluginError,
-    Solver,
+    Result,
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
 from rsco_plugins._frames.encoding import references
 from rsco_plugins._frames.per_row import Columns
 from rsco_plugins._problems import slips
-from rsco_plugins._problems.linear import rebalancing
+from rsco_plugins._problems.linear import LinearProblem, rebalancing
 from rsco_plugins._reports.report import stages_of
 from rsco_plugins.data_warnings import MendedCellsWarning, SeparationWarning
-from rsco_plugins.methods import Screening
+from rsco_plugins.methods import ProjectedGradient, Screening
 from rsco_plugins.screening import Mend
-from rsco_plugins.sklearn import _mending, _reading, _settings
+from rsco_plugins.sklearn import _mending, _reading, _settings, _theorem
 from rsco_plugins.sklearn._reporting import ReportingModel
 from rsco_plugins.sklearn._stored import FitParameters
 
@@ -127,13 +127,20 @@ class RobustLinearModel(ReportingModel):
         )
         return table
 
-    def _solver(self) -> Solver:
+    def _result(self, problem: LinearProblem, warn: Callable[[Warning], None]) -> Result:
         epsilon = _checks.number("epsilon", self.epsilon, high=0.5)
         # Behind a formula, the bad cells are blanks already.
         cells = Mend(bad_values=False) if "base" in self._encoding else self.cells
         self._stages = stages_of(method := _settings.make_method(self.method, cells))
-        domain, assumptions = self._domain(self._width), self.assumptions or {}
-        return _settings.make_solver(epsilon, method, self.estimator, domain, assumptions)
+        domain, chosen = self._domain(self._width), (self.estimator, self.assumptions or {})
+        if is_papers := isinstance(method, ProjectedGradient) and _theorem.suits(problem, domain):
+            chosen = _theorem.completed(*chosen, problem)
+        builder = _settings.make_builder(epsilon, method, domain, *chosen)
+        with _settings.in_estimators_words():
+            if is_papers:
+                given = bool(self.fit_intercept), epsilon, self._seed(), warn
+                return _theorem.solved(builder, problem, *given)
+            return builder.build().solve(problem, seed=self._seed(), warn=warn)
 
     def _solve(
         self,
@@ -146,7 +153,7 @@ class RobustLinearModel(ReportingModel):
 
         `balance` has the factors on the classes, if the exact fit is to count them again.
         """
-        warn, solver, (loss, ignored) = warn or self._warn, self._solver(), self._loss()
+        warn, (loss, ignored) = warn or self._warn, self._loss()
         problem = self._problem(table, columns, loss)
         reasons = dict.fromkeys(ignored, f"loss={self.loss!r}")
         if not self._fit_parameters["alpha"]:
@@ -155,7 +162,7 @@ class RobustLinearModel(ReportingModel):
             warn(UserWarning(f"{name}={getattr(self, name)} has no effect with {reason}."))
 
         solved = problem if balance is None else rebalancing(problem, balance)
-        result = solver.solve(solved, seed=self._seed(), warn=warn)
+        result = self._result(solved, warn)
         self._pending, self._given_loss = (problem, result), loss
         self.converged_, self._checksums = result.converged, columns.checksums()
         kept = result.history[-1].kept if result.history else 1.0

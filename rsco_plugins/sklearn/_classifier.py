@@ -78,7 +78,10 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         standardize: Whether the penalty is on each coefficient times its column's robust scale,
             which is 1 for a level. `coef_` is in X's own units either way.
         method: How the rows to trust are found: a registered name or a `Method`.
-        estimator: The method's filter on the gradients: a registered name or an instance.
+            `"projected-gradient"` is the paper's, and has a theorem.
+        estimator: The method's filter on the gradients: a registered name or an instance. For the
+            paper's method the default gives way to `"filtering"`, unless a constant of the risk is
+            among the `assumptions`.
         projector: A constraint on each row of `coef_`, such as `L1Ball(radius=1)`.
         assumptions: Any that the method, estimator or projector requires, as for `Builder.assume`.
         random_state: Seeds the method. None draws a fresh seed.

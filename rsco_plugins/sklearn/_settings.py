@@ -1,9 +1,10 @@
 """Turns an estimator's parameters into a loss and a solver, and reports those that go unused."""
 
+import contextlib
 import inspect
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Literal, TypeAlias
 
 import attrs
@@ -12,6 +13,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from rsco_core import (
     AssumptionError,
+    Builder,
     CellScreen,
     ConvergenceWarning,
     Loss,
@@ -77,22 +79,25 @@ def mending_screen(method: Method) -> MendingScreen | None:
     return screen if isinstance(screen, MendingScreen) else None
 
 
-def make_solver(
+def make_builder(
     epsilon: float,
     method: Method,
-    estimator: RobustMeanEstimator | str,
     projector: Projector | None,
+    estimator: RobustMeanEstimator | str,
     assumptions: Assumptions,
-) -> Solver:
+) -> Builder:
     builder = Solver.builder().assume(**assumptions).assume(epsilon=epsilon).method(method)  # type: ignore[arg-type]
     slots = {default.slot for default in method.defaults({"epsilon", *assumptions})}
     # The builder refuses an estimator that the method ignores, which suits all but the default.
     if "estimator" in slots or estimator != DEFAULT_ESTIMATOR:
         builder = builder.estimator(estimator)
-    if projector is not None:
-        builder = builder.projector(projector)
+    return builder if projector is None else builder.projector(projector)
+
+
+@contextlib.contextmanager
+def in_estimators_words() -> Iterator[None]:
     try:
-        return builder.build()
+        yield
     except AssumptionError as error:
         error.add_note(
             "In a scikit-learn estimator, .assume(a=1) is written assumptions={'a': 1}, and "

@@ -11,6 +11,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import rsco_core
 from rsco_plugins import LeastSquares, adversaries, losses
 from rsco_plugins.methods import Sever
+from rsco_plugins.projectors import Ball
 from rsco_plugins.sklearn import (
     RobustClassifier,
     RobustClassifierCV,
@@ -92,7 +93,7 @@ def test_a_method_says_what_it_needs_and_what_it_ignores():
     with pytest.raises(rsco_core.AssumptionError, match="no use for estimator 'filtering'"):
         RobustRegressor(method="sever", estimator="filtering").fit(X, y)
     with pytest.raises(rsco_core.AssumptionError, match="assumptions="):
-        RobustRegressor(method="projected-gradient").fit(X, y)
+        RobustRegressor(method="projected-gradient", projector=Ball(5)).fit(X, y)
     model = RobustRegressor(method="projected-gradient", assumptions={"smoothness": "estimate"})
     assert distance(model.fit(X, y).coef_, truth(4)) < 0.15
 
