@@ -23,7 +23,8 @@ class GroupedProblem(Problem, Protocol):
     """Offers `"groups"`: each row comes from a source, and an adversary may own whole sources.
 
     A method is given the `pooled` problem, unless it provides `"judges_groups"` and the problem is
-    a table. Either way `Result.findings["group_weights"]` has the trust in each source.
+    a table. Either way `Result.findings["group_weights"]` has the trust in each source. A table
+    offers `"subset"` too.
     """
 
     @property

@@ -42,7 +42,9 @@ def name_sources(panel: Panel) -> Mask:
 def with_only(is_used: Mask, table: TabularProblem) -> TabularProblem:
     """With zeros in the other columns."""
     cells = table.cells() @ scipy.sparse.diags_array(1.0 * is_used, format="csr")
-    return cast(MendableProblem, table).mended(cast(Array, cells), np.zeros((0, 0), bool))
+    # A sparse table may be too large for a mask.
+    none = np.zeros(cells.shape if isinstance(cells, np.ndarray) else (0, 0), bool)
+    return cast(MendableProblem, table).mended(cast(Array, cells), none)
 
 
 def _differences(cells: Block, others: Block) -> Array:
