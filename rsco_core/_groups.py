@@ -65,9 +65,8 @@ def with_groups(outcome: Outcome, problem: Problem, samples: Problem, w: Array) 
     return attrs.evolve(outcome, weights=trust, findings={**outcome.findings, _KEY: of_groups})
 
 
-def too_few(samples: Problem, w: Array, epsilon: float) -> Iterator[DataWarning]:
-    """Of a pooled problem."""
-    weights = samples.gradients(w).sample_weight
+def too_few(weights: Array, epsilon: float) -> Iterator[DataWarning]:
+    """Of the sources with these weights."""
     if 0 < epsilon < (least := weights[weights > 0].min() / weights.sum()) - 1e-9:
         yield DataWarning(
             f"The groups are too few: the smallest has {least:.0%} of the weight, so "
@@ -76,10 +75,10 @@ def too_few(samples: Problem, w: Array, epsilon: float) -> Iterator[DataWarning]
         )
 
 
-def of_sources(found: Guarantee, pooled: Problem, w: Array) -> Guarantee:
+def of_sources(found: Guarantee, weights: Array) -> Guarantee:
     if not found.statement:
         return found
-    count = np.count_nonzero(pooled.gradients(w).sample_weight)
+    count = np.count_nonzero(weights)
     return attrs.evolve(
         found,
         statement=f"{found.statement} A sample is the mean loss of one source, so n = {count}, the "

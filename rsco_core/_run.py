@@ -50,8 +50,9 @@ def run(
     notices: list[Warning] = [cast(WarningText, text).warning for text in outcome.warnings]
     w = setting.restore(outcome.w)
     outcome = _groups.with_groups(outcome, problem, samples, w)
-    if samples is not problem:
-        notices += _groups.too_few(samples, w, setting.facts.get("epsilon", 0.0))
+    sources = None if samples is problem else samples.gradients(w).sample_weight
+    if sources is not None:
+        notices += _groups.too_few(sources, setting.facts.get("epsilon", 0.0))
     if outcome.review is not None:
         notices += outcome.review
     elif isinstance(problem, ReviewingProblem) and not callable(outcome.weights):
@@ -67,7 +68,7 @@ def run(
     for notice in notices:
         warn(notice)
     found = guarantee(stated, parts, caveats, (*map(str, outcome.warnings), *outcome.remarks))
-    found = found if samples is problem else _groups.of_sources(found, samples, w)
+    found = found if sources is None else _groups.of_sources(found, sources)
     return Result(
         w,
         cast(Array, outcome.weights),

@@ -83,6 +83,11 @@ def unmasked(name: str, value: object, first_row: int = 0) -> None:
         raise ValueError(f"{name} has masked entries, such as at row {place}; fill or drop them.")
 
 
+def is_missing(label: object) -> bool:
+    """NaN, NaT and pandas' NA are the values that are not equal to themselves."""
+    return label is None or str(label == label) != "True"
+
+
 def listed(names: Sequence[object], most: int = 5) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(str, names[:most])) + more

@@ -9,6 +9,7 @@ from rsco_core import Array
 
 Mask: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
 Indices: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.intp]]
+Labels: TypeAlias = "np.ndarray[tuple[int, ...], np.dtype[np.generic[object]]]"
 
 # The median distance of a Gaussian from its centre, in standard deviations.
 MAD = 0.6745

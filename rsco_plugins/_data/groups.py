@@ -1,7 +1,7 @@
 """Reads the source of each row, and sums rows by their source."""
 
 from collections.abc import Sequence
-from typing import TypeAlias, cast
+from typing import cast
 
 import attrs
 import numpy as np
@@ -9,17 +9,15 @@ import scipy
 
 from rsco_core import Array
 from rsco_plugins import _checks
-from rsco_plugins._data.rows import Block
-from rsco_plugins._statistics import Indices
-
-Names: TypeAlias = "np.ndarray[tuple[int, ...], np.dtype[np.generic[object]]]"
+from rsco_plugins._data.rows import Block, dense
+from rsco_plugins._statistics import Indices, Labels
 
 
 @attrs.frozen(eq=False)
 class Groups:
     """The sources' `names`, sorted, and each row's place among them."""
 
-    names: Names
+    names: Labels
     numbers: Indices
 
     @staticmethod
@@ -65,7 +63,7 @@ def _read(groups: object, rows: int) -> Groups:
     )
 
 
-def _of_numbers(labels: Names) -> tuple[Names, Indices]:
+def _of_numbers(labels: Labels) -> tuple[Labels, Indices]:
     """Small whole numbers need no sort."""
     if labels.dtype.kind in "iu":
         numbers = cast(Indices, labels)
@@ -75,7 +73,7 @@ def _of_numbers(labels: Names) -> tuple[Names, Indices]:
     return np.unique(labels, return_inverse=True)
 
 
-def _of_objects(labels: list[object]) -> tuple[Names, Indices]:
+def _of_objects(labels: list[object]) -> tuple[Labels, Indices]:
     try:
         distinct = [*dict.fromkeys(labels)]
     except TypeError as error:
@@ -90,10 +88,7 @@ def _of_objects(labels: list[object]) -> tuple[Names, Indices]:
 
 
 def _is_blank(label: object) -> bool:
-    if isinstance(label, str | bytes):
-        return not label.strip()
-    # NaN, NaT and pandas' NA are the values that are not equal to themselves.
-    return label is None or str(label == label) != "True"
+    return not label.strip() if isinstance(label, str | bytes) else _checks.is_missing(label)
 
 
 def sums_by_group(count: int, block: Block, numbers: Array | Indices, factors: Array) -> Array:
@@ -103,8 +98,7 @@ def sums_by_group(count: int, block: Block, numbers: Array | Indices, factors: A
     """
     rows = np.flatnonzero(factors)
     parts = factors[rows], (numbers[rows].astype(np.intp), rows)
-    sums = scipy.sparse.csr_array(parts, (count, len(factors))) @ block
-    return cast(Array, sums if isinstance(sums, np.ndarray) else sums.toarray())
+    return dense(cast(Block, scipy.sparse.csr_array(parts, (count, len(factors))) @ block))
 
 
 def totals_by_group(count: int, numbers: Indices, values: Array) -> Array:

@@ -63,7 +63,7 @@ class LinearGradients:
         for pulls in factors * self.slopes.T:
             parts.append(design.rows.total(kernel, numbers.astype(np.float64), pulls))
             parts += [totals_by_group(count, numbers, pulls)[:, None]] * design.intercept
-        totals = np.bincount(numbers, factors, count)
+        totals = totals_by_group(count, numbers, factors)
         return np.asarray(finite(np.hstack(parts)) + np.outer(totals, self.offset))
 
     def to_array(self) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
-from rsco_plugins._frames.per_row import Columns, Labels, by_row, read_precisions
-from rsco_plugins._statistics import balancing_factors
+from rsco_plugins._frames.per_row import Columns, by_row, read_precisions
+from rsco_plugins._statistics import Labels, balancing_factors
 
 ClassWeight: TypeAlias = (
     Mapping[int, float] | Mapping[str, float] | Mapping[object, float] | Literal["balanced"] | None

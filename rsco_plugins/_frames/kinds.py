@@ -12,7 +12,7 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins._frames import texts
 from rsco_plugins._frames.fields import Field, Level, plain
-from rsco_plugins._frames.per_row import Labels
+from rsco_plugins._statistics import Labels
 
 # So few values are levels if one of them is a word, as in 0, 1, 2 and "3+".
 _FEW = 12

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, cast
 
 import attrs
 import numpy as np
@@ -11,12 +11,10 @@ from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._data.groups import Groups
 from rsco_plugins._data.intake import is_dask
-from rsco_plugins._statistics import Indices
+from rsco_plugins._statistics import Indices, Labels
 
 if TYPE_CHECKING:
     import dask.array
-
-Labels: TypeAlias = "np.ndarray[tuple[int, ...], np.dtype[np.generic[object]]]"
 
 
 @attrs.frozen(eq=False)
@@ -88,6 +86,5 @@ def by_row(values: Array, numbers: object) -> Array:
 
 def refuse_missing(name: str, labels: Labels) -> None:
     for row, label in enumerate(labels):
-        # NaN and pandas' NA are the values that are not equal to themselves.
-        if label is None or str(label == label) != "True":
+        if _checks.is_missing(label):
             raise ValueError(f"{name} contains NaN or a missing label at row {row}.")

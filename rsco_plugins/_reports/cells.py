@@ -12,8 +12,7 @@ from rsco_plugins._data.intake import row_labels
 from rsco_plugins._frames.encoding import Encoding, spans
 from rsco_plugins._frames.fields import Field
 from rsco_plugins._frames.kinds import ColumnReading, is_blank, read, typed
-from rsco_plugins._frames.per_row import Labels
-from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins._statistics import Indices, Labels, Mask
 
 if TYPE_CHECKING:
     import pandas

@@ -10,13 +10,12 @@ from rsco_core import Array, Component, ExplainingStage, Method, PartKind
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import row_labels
 from rsco_plugins._data.rows import Block, dense
-from rsco_plugins._frames.per_row import Labels
 from rsco_plugins._inference.distances import residuals
 from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._inference.noise import Noise, means
 from rsco_plugins._parts import all_parts
 from rsco_plugins._problems.linear import LinearProblem
-from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins._statistics import Indices, Labels, Mask
 from rsco_plugins.projectors import Unconstrained
 from rsco_plugins.screening import AutoOutliers, ColumnRanges, LabelNoise, ResidualMixture
 from rsco_plugins.screening._tables import slices

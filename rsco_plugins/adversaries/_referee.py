@@ -44,6 +44,7 @@ class Referee:
         self.X, self.y = self._encode(*train)
         self._test_table, (self._test_X, self._test_y) = test[0], self._encode(*test)
         self.groups = None if groups is None else Groups.of(groups, len(self.y))
+        self._keyword = _keyword_for_groups(self._estimator) if self.groups else ""
         self._clean_model = self.fit(self.X, self.y)
         self._ordinary = self._fit_ordinary(self.X, self.y)
 
@@ -74,9 +75,8 @@ class Referee:
         return self._classes is None or len(np.unique(self.y[spared])) == len(self._classes)
 
     def fit(self, X: Array, y: Array) -> Pipeline:
-        given = {}
-        if self.groups and (keyword := _keyword_for_groups(self._estimator)):
-            given[keyword] = self.groups.names[self.groups.numbers]
+        groups, keyword = self.groups, self._keyword
+        given = {keyword: groups.names[groups.numbers]} if groups and keyword else {}
         return self._fit(self._estimator, X, y, **given)
 
     def score(self, model: Pipeline, spared: Mask) -> float:

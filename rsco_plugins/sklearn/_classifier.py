@@ -28,10 +28,10 @@ from rsco_plugins._frames.class_weights import (
     class_factors,
     weighted_precision,
 )
-from rsco_plugins._frames.per_row import Columns, Labels, class_numbers
+from rsco_plugins._frames.per_row import Columns, class_numbers
 from rsco_plugins._inference.confusion import fitted_confusion
 from rsco_plugins._reports.report import Frame, Reporter
-from rsco_plugins._statistics import Indices
+from rsco_plugins._statistics import Indices, Labels
 from rsco_plugins.losses import Softmax
 from rsco_plugins.methods import Screening
 from rsco_plugins.screening.mending._allowance import effects_in

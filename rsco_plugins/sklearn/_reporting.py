@@ -62,8 +62,7 @@ class ReportingModel(StoredModel):
             sources = fitted.problem.groups
             numbers = sources if np.ptp(sources[fitted.kept]) else None
         fitted = attrs.evolve(fitted, clusters=numbers)
-        names = [*self.coef_names_, *self._marks]
-        return summarize(fitted, self._law(), X, names, self._class_names(), level, ranges)
+        return summarize(fitted, self._law(), X, self._names, self._class_names(), level, ranges)
 
     def report(
         self,
@@ -95,9 +94,8 @@ class ReportingModel(StoredModel):
         self._check_cells("report", fitted)
         at = np.setdiff1d(np.flatnonzero((self.weights_ < 1) | (rows == "all")), self._weightless)
         with np.errstate(all="ignore"):  # Dropped rows may be as large as floats go.
-            names = [*self.coef_names_, *self._marks]
             return self._reported(
-                Reporter(fitted, self._findings, self._stages, names, _target_name(y)), X, at
+                Reporter(fitted, self._findings, self._stages, self._names, _target_name(y)), X, at
             )
 
     def group_report(
@@ -122,8 +120,7 @@ class ReportingModel(StoredModel):
         fitted = self._refound("group_report", X, y, sample_weight, offset, precision, groups)
         self._check_cells("group_report", fitted)
         classes = np.asarray(getattr(self, "classes_", [])).tolist()
-        names = [*self.coef_names_, *self._marks]
-        return group_report(fitted, self._findings, names, _target_name(y), classes)
+        return group_report(fitted, self._findings, self._names, _target_name(y), classes)
 
     def cell_report(self, X: object) -> Frame:
         """Each cell of X that a model with `cells="mend"` fills in, under X's own labels.
@@ -139,6 +136,11 @@ class ReportingModel(StoredModel):
         """
         return self._cell_reader("mend").copy(X)
 
+    @property
+    def _names(self) -> list[str]:
+        """Of the columns of the table as it was fitted."""
+        return [*self.coef_names_, *self._marks]
+
     def _law(self) -> Noise | None:
         """Of the noise, if the model has one."""
         return None
@@ -152,21 +154,29 @@ class ReportingModel(StoredModel):
                 f"{caller} needs the rows that the model was fitted on, but X differs."
             )
 
-    def _refound(self, caller: str, X: object, y: object, *per_row: object) -> Fitted:
+    def _refound(
+        self,
+        caller: str,
+        X: object,
+        y: object,
+        sample_weight: object,
+        offset: object,
+        precision: object,
+        groups: object,
+    ) -> Fitted:
         """The fit beside its training rows, which the user has given again."""
-        table, (y, weights, _) = self._read(X), self._targets(y, per_row[0])
+        table, (y, weights, _) = self._read(X), self._targets(y, sample_weight)
         advice = f"{caller} needs the rows that the model was fitted on, in their order"
         _checks.known_chunks("X", table)
         if (length := cast(Array, table).shape[0]) != len(self.weights_):
             raise ValueError(f"{advice}: {len(self.weights_)} rows, not {length}.")
-        offset, precision, groups = per_row[1:]
         sources = None if self._group_names is None else self._groups(caller)
         columns = Columns(self._numeric_targets(y), weights, offset, precision, sources)
         problem = self._problem(table, columns, self.loss_)
         names = columns.differences(self._checksums) if self._checksums else []
         if groups is not None and not Groups.of(groups, length).are(sources):
             names.append("groups")
-        if caller == "report" and per_row[0] is None:
+        if caller == "report" and sample_weight is None:
             names = [name for name in names if name != "sample_weight"]
         if names:
             raise ValueError(f"{advice}, but {names[0]} is not what fit was given.")

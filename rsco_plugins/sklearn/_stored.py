@@ -22,7 +22,7 @@ from rsco_core import (
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
-from rsco_plugins._data.groups import Groups, Names
+from rsco_plugins._data.groups import Groups
 from rsco_plugins._data.intake import as_rows, check_finite
 from rsco_plugins._data.rows import Rows
 from rsco_plugins._frames.encoding import Encoding
@@ -31,7 +31,7 @@ from rsco_plugins._problems import slips
 from rsco_plugins._problems.form import mark_names
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._reports.report import StageList, fingerprint
-from rsco_plugins._statistics import Indices, Mask
+from rsco_plugins._statistics import Indices, Labels, Mask
 from rsco_plugins.projectors._free_intercept import FreeIntercept
 from rsco_plugins.screening.mending._allowance import Allowance, effects_in
 from rsco_plugins.sklearn import _mending, _reading, _settings
@@ -76,7 +76,7 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
     _fit_parameters: FitParameters
     _stages: StageList = ()  # An earlier release stored none.
     _screen: MendingScreen | None = None  # If the fit mended.
-    _group_names: "Names | None" = None
+    _group_names: "Labels | None" = None
     _group_numbers: Indices
 
     @property
@@ -119,7 +119,7 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
         raise self._not_stored("guarantee_")
 
     @property
-    def groups_(self) -> Names:
+    def groups_(self) -> Labels:
         """The sources that `fit` was given, sorted."""
         return self._groups("groups_").names
 

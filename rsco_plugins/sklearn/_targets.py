@@ -10,8 +10,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
 from rsco_plugins._frames import kinds
-from rsco_plugins._frames.per_row import Labels, refuse_missing
-from rsco_plugins._statistics import Mask
+from rsco_plugins._frames.per_row import refuse_missing
+from rsco_plugins._statistics import Labels, Mask
 
 
 def read_targets(y: object, owner: object) -> Labels:
@@ -69,8 +69,7 @@ def without_blanks(
 def _is_blank(label: object) -> bool:
     if isinstance(label, str):
         return not label.strip()
-    # NaN and pandas' NA are the values that are not equal to themselves.
-    return label is None or str(label == label) != "True" or label in (np.inf, -np.inf)
+    return _checks.is_missing(label) or label in (np.inf, -np.inf)
 
 
 def find_classes(labels: Labels, sample_weight: object, length: int) -> Labels:

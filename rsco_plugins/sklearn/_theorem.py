@@ -41,7 +41,7 @@ _CAVEAT = (
 
 @attrs.frozen(eq=False)
 class _WhiteBall:
-    """The domain, in which ‖matrix⁻¹ (w − center)‖ ≤ radius; and the change that makes it round."""
+    """The domain, in which ‖matrix⁻¹ (w − center)‖ ≤ radius."""
 
     matrix: Array
     inverse: Array
@@ -63,6 +63,8 @@ class _WhiteBall:
 
 @attrs.frozen
 class _Rounding:
+    """The change of variables that makes the domain round."""
+
     domain: _WhiteBall
 
     contract: ClassVar[Contract] = Contract()

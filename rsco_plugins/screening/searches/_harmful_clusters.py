@@ -86,6 +86,9 @@ class _ClusterSearch:
         self._rows, self._sample, self._reweight = rows, rows.sample, reweight
         self._units = UnitRows.of(rows.block.cells, rows.unflagged * self._sample.counts)
         self._unseen = self._believed = rows.unflagged
+        table = as_table(self._sample.problem)
+        levels = table.levels if isinstance(table, DescribedProblem) else None
+        self._levels = table.cells()[:, [*levels]] if levels else None
 
     def rounds(self) -> Iterator[Removal]:
         sample, rows, suspects = self._sample, self._rows, list[_Suspect]()
@@ -236,10 +239,9 @@ class _ClusterSearch:
         Without one class, a level's own coefficient fits the other, and that shows no harm. Rows
         that each have several such levels share them as poison shares words.
         """
-        sample, table = self._sample, as_table(self._sample.problem)
-        if not (isinstance(table, DescribedProblem) and table.levels):
+        sample, marks = self._sample, self._levels
+        if marks is None:
             return np.zeros(len(members), bool)
-        marks = table.cells()[:, [*table.levels]]
         of_class = sample.counts * (self._rows.labels == self._rows.labels[members.argmax()])
         sizes, theirs, own = np.array([sample.counts, of_class, of_class * members]) @ marks
         ties = marks @ (1.0 * ((sizes <= sample.room) & (own > theirs / 2)))

@@ -64,7 +64,7 @@ class HeldOut:
 
     def means(self, values: Array) -> Array:
         """Over each source's rows in the sample."""
-        sums = np.bincount(self.sources, values * self.weights, len(self.totals))
+        sums = totals_by_group(len(self.totals), self.sources, values * self.weights)
         return np.asarray(sums / (self.totals + TINY))
 
     def fit(self, trust: Array) -> Array:
