@@ -1,7 +1,8 @@
 """The robust mean of the rows of a table."""
 
+import warnings
 from collections.abc import Sequence, Set
-from typing import ClassVar
+from typing import ClassVar, Literal, cast, overload
 
 import attrs
 import numpy as np
@@ -18,10 +19,74 @@ from rsco_core import (
     Solver,
 )
 from rsco_plugins import _checks
-from rsco_plugins._data.design import Design
-from rsco_plugins._data.intake import as_rows, check_finite
-from rsco_plugins._data.linear_gradients import LinearGradients
+from rsco_plugins._data.intake import as_rows, is_dask
 from rsco_plugins._data.shift import robust_shift
+from rsco_plugins._means.broken import broken_rows, refusal, zeroed
+from rsco_plugins._means.trust import trusted_mean, vectors_of
+from rsco_plugins._reports.series import Series, by_column
+from rsco_plugins._statistics import Mask
+from rsco_plugins.data_warnings import EpsilonTooSmallWarning
+from rsco_plugins.estimators import EvidenceFilter
+
+
+@overload
+def robust_mean(
+    X: object,
+    epsilon: float,
+    *,
+    estimator: RobustMeanEstimator | str = ...,
+    sample_weight: object = ...,
+    seed: int | np.random.Generator | None = ...,
+    non_finite: Literal["raise", "drop"] = ...,
+    return_weights: Literal[False] = ...,
+    as_series: Literal[False] = ...,
+    **assumptions: float,
+) -> Array: ...
+
+
+@overload
+def robust_mean(
+    X: object,
+    epsilon: float,
+    *,
+    estimator: RobustMeanEstimator | str = ...,
+    sample_weight: object = ...,
+    seed: int | np.random.Generator | None = ...,
+    non_finite: Literal["raise", "drop"] = ...,
+    return_weights: Literal[True],
+    as_series: Literal[False] = ...,
+    **assumptions: float,
+) -> tuple[Array, Array]: ...
+
+
+@overload
+def robust_mean(
+    X: object,
+    epsilon: float,
+    *,
+    estimator: RobustMeanEstimator | str = ...,
+    sample_weight: object = ...,
+    seed: int | np.random.Generator | None = ...,
+    non_finite: Literal["raise", "drop"] = ...,
+    return_weights: Literal[False] = ...,
+    as_series: Literal[True],
+    **assumptions: float,
+) -> Series: ...
+
+
+@overload
+def robust_mean(
+    X: object,
+    epsilon: float,
+    *,
+    estimator: RobustMeanEstimator | str = ...,
+    sample_weight: object = ...,
+    seed: int | np.random.Generator | None = ...,
+    non_finite: Literal["raise", "drop"] = ...,
+    return_weights: bool = ...,
+    as_series: bool = ...,
+    **assumptions: float,
+) -> "Array | Series | tuple[Array | Series, Array]": ...
 
 
 def robust_mean(
@@ -31,27 +96,69 @@ def robust_mean(
     estimator: RobustMeanEstimator | str = "evidence",
     sample_weight: object = None,
     seed: int | np.random.Generator | None = 0,
+    non_finite: Literal["raise", "drop"] = "raise",
+    return_weights: bool = False,
+    as_series: bool = False,
     **assumptions: float,
-) -> Array:
-    """The mean of the clean rows of X, of shape (d,).
+) -> "Array | Series | tuple[Array | Series, Array]":
+    """The mean of the clean rows of X, of shape (d,). Of a single column of shape (n,), a number.
+
+    The default estimator also judges each column in its own unit, and with no more rows than
+    columns it weighs the rows by their distances. Any other one gets the rows as they are.
 
     Args:
-        X: An (n, d) array, data frame, scipy sparse matrix or Dask array.
+        X: An (n, d) or (n,) array, list, data frame, Series, scipy sparse matrix or Dask array.
         epsilon: The largest fraction of the rows that may be an adversary's.
         estimator: A registered name or an instance.
         sample_weight: How many samples each row stands for.
         seed: The same seed gives the same result.
+        non_finite: With `"drop"`, a row with NaN or an infinity is one of the bad rows.
+        return_weights: Return the mean and each row's trust, from 0 to 1.
+        as_series: Return a pandas Series, under a frame's column names.
         assumptions: Any others that the estimator requires.
     """
     _checks.number("epsilon", epsilon, high=0.5)
-    builder = Solver.builder().assume(epsilon=epsilon, **assumptions)
-    solver = builder.method(_OneEstimate()).estimator(estimator).build()
-    rows = as_rows(X)
+    _checks.choice("non_finite", non_finite, ("raise", "drop"))
+    _checks.flag("return_weights", return_weights)
+    if _checks.flag("as_series", as_series):
+        _checks.require_extra("as_series=True", "pandas", package="pandas", extra="pandas")
+    builder = Solver.builder().method(_OneEstimate()).estimator(estimator)
+    builder.assume(epsilon=epsilon, **assumptions).build()  # Its errors come before any work.
+
+    table, is_column = _as_table(X)
+    rows = as_rows(table)
     weight = _checks.sample_weights(sample_weight, rows.shape[0])
-    check_finite(rows)
-    shift = robust_shift(rows, weight)
-    vectors = LinearGradients(Design(rows, False, shift), np.ones((len(weight), 1)), shift, weight)
-    return solver.solve(_Vectors(vectors), seed=seed).w
+    if (broken := broken_rows(rows)).any():
+        if non_finite == "raise":
+            raise refusal(rows, broken)
+        epsilon = _left_of(epsilon, weight, broken)
+        rows, weight = zeroed(table, rows), weight * ~broken
+
+    if (estimator == "evidence" or type(estimator) is EvidenceFilter) and not assumptions:
+        mean, trust = trusted_mean(rows, weight, epsilon, np.random.default_rng(seed))
+    else:
+        vectors = _Vectors(vectors_of(rows, weight, robust_shift(rows, weight)))
+        result = builder.assume(epsilon=epsilon, **assumptions).build().solve(vectors, seed=seed)
+        mean, trust = result.w, result.weights * ~broken
+    answer = by_column(mean, X) if as_series else mean[0] if is_column else mean
+    return (answer, trust) if return_weights else answer
+
+
+def _as_table(X: object) -> tuple[object, bool]:
+    """X with two axes, and whether it came with one."""
+    table = cast(Array, X) if is_dask(X) or hasattr(X, "tocsr") else _checks.real_array("X", X)
+    return (table.reshape((-1, 1)), True) if table.ndim == 1 else (table, False)
+
+
+def _left_of(epsilon: float, weight: Array, broken: Mask) -> float:
+    """The share of the other rows that may still be bad."""
+    if not weight[~broken].any():
+        raise ValueError("Every row of X that has weight contains NaN or an infinity.")
+    share = float(weight @ broken / weight.sum())
+    if share <= epsilon * (1 + 1e-9):
+        return max(epsilon - share, 0) / (1 - share)
+    warnings.warn(EpsilonTooSmallWarning(epsilon=epsilon, bad=share, dropped=share), stacklevel=3)
+    return epsilon  # It was no count of the bad rows, so these are not charged to it.
 
 
 @attrs.frozen

@@ -4,6 +4,7 @@ import numpy as np
 
 from rsco_core import Array
 from rsco_plugins._data.rows import Block, Rows
+from rsco_plugins._statistics import Indices
 
 # The loss is twice as many digits as this distance has, in spreads.
 _FAR_FROM_ZERO = 100
@@ -39,10 +40,14 @@ def shift_for(center: Array, spread: Array, last: Array | None = None) -> Array:
 
 def robust_shift(rows: Rows, weight: Array) -> Array:
     """For rows of which some may be an adversary's."""
+    distinct, repeats = evenly_drawn(weight, _GLANCE_ROWS)
+    return shift_for(*rows.on_sample(distinct, lambda block: glance(block[repeats])))
+
+
+def evenly_drawn(weight: Array, count: int) -> tuple[Indices, Indices]:
+    """A row from each of `count` equal slices of the weight: the rows, and which each slice has."""
     ends = np.cumsum(weight)
-    places = (
-        np.arange(_GLANCE_ROWS) + np.random.default_rng(0).random(_GLANCE_ROWS)
-    ) / _GLANCE_ROWS
+    places = (np.arange(count) + np.random.default_rng(0).random(count)) / count
     hits = np.searchsorted(ends, np.minimum(places * ends[-1], np.nextafter(ends[-1], 0)), "right")
     distinct, repeats = np.unique(hits, return_inverse=True)
-    return shift_for(*rows.on_sample(distinct, lambda block: glance(block[repeats])))
+    return distinct, repeats

@@ -10,7 +10,7 @@ from rsco_plugins._bumps import bump_start
 from rsco_plugins._filter.columns import StoredRows
 from rsco_plugins._filter.pruning import WILD, pruned, sketched_offsets
 from rsco_plugins._filter.spread import Spread
-from rsco_plugins._statistics import Indices, Mask, as_counts, largest, quantile
+from rsco_plugins._statistics import Indices, Mask, as_counts, at_levels, largest, quantile
 
 _DIRECTIONS = 4
 _MOST_ROUNDS = 50
@@ -19,6 +19,7 @@ _SLACK = 1.3
 _HEAVIEST_TAIL = 16.0
 _TRIMMING = 1.25  # What trimming a tenth or so takes from a Gaussian's standard deviation.
 _NEAREST = 2.5  # No group within this many standard deviations is cut.
+_MOST_SKEW = 2.0
 # So many rows show any direction whose variance stands out by a tenth.
 _ROWS_PER_DIMENSION = 150
 _FEWEST_SAMPLED = 10_000
@@ -40,9 +41,17 @@ class Sifted:
 
 
 def sifted(
-    gradients: Gradients, epsilon: float, rng: np.random.Generator, harmless: float = 0.0
+    gradients: Gradients,
+    epsilon: float,
+    rng: np.random.Generator,
+    harmless: float = 0.0,
+    *,
+    sided: bool = False,
 ) -> Sifted:
-    """A direction whose standard deviation is at most `harmless` is left alone."""
+    """A direction whose standard deviation is at most `harmless` is left alone.
+
+    If `sided`, a group on the longer side of a skewed direction must lie farther out to be cut.
+    """
     size = float(as_counts(gradients.sample_weight).sum())
     sketch = sketched_offsets(gradients, rng)
     uncut, unit = pruned(sketch, gradients.sample_weight, epsilon, WILD)
@@ -60,11 +69,11 @@ def sifted(
             budget = min(epsilon, 2 * epsilon - (1 - mass.sum())) * size
             if budget <= 0:
                 break
-            cut = _outliers(offsets, mass[drawn] * inflation * size, budget, usual)
+            cut = _outliers(offsets, mass[drawn] * inflation * size, budget, usual, sided)
             if sample is not gradients and cut.any():  # The sample points, and all rows decide.
                 with np.errstate(over="ignore", invalid="ignore"):
                     offsets = (gradients.project(direction) - spread.mean @ direction) / unit
-                cut = _outliers(np.where(mass > 0, offsets, 0), mass * size, budget, usual)
+                cut = _outliers(np.where(mass > 0, offsets, 0), mass * size, budget, usual, sided)
             if cut.any():
                 mass[cut] = 0
                 break
@@ -95,7 +104,7 @@ def _usual_variance(sketch: Array, mass: Array, unit: float, epsilon: float) -> 
     return float(np.mean(variances))
 
 
-def _outliers(offsets: Array, counts: Array, budget: float, usual: float) -> Mask:
+def _outliers(offsets: Array, counts: Array, budget: float, usual: float, sided: bool) -> Mask:
     offsets = offsets - quantile(offsets, counts, 0.5)
     sizes, most = np.abs(offsets), min(_SLACK * budget, counts.sum() / 2)
     tail, squares = largest(sizes, counts, most), offsets**2
@@ -107,7 +116,8 @@ def _outliers(offsets: Array, counts: Array, budget: float, usual: float) -> Mas
     standardized = offsets / (_TRIMMING * math.sqrt(variance))
     cut: Mask = np.zeros(len(counts), dtype=bool)
     for signed in (standardized, -standardized):
-        cut |= signed > bump_start(signed, counts, most, nearest=_NEAREST, dominance=1.2)
+        nearest = _NEAREST * (_skew(signed, counts, most) if sided else 1)
+        cut |= signed > bump_start(signed, counts, most, nearest=nearest, dominance=1.2)
     if cut.any() or not tail.any() or counts @ squares <= _HEAVIEST_TAIL * variance * counts.sum():
         return cut & (counts > 0)
 
@@ -117,3 +127,10 @@ def _outliers(offsets: Array, counts: Array, budget: float, usual: float) -> Mas
     allowed = (0.8 * _HEAVIEST_TAIL - 1) * variance * counts.sum()
     first = rows[min(int(np.searchsorted(excess, allowed)), len(rows) - 1)]
     return tail & (sizes >= float(sizes[first]))
+
+
+def _skew(offsets: Array, counts: Array, most: float) -> float:
+    """How many times as long as the lower side the upper one is, without the top `most` rows."""
+    levels = np.array([0.1, 0.5, 0.9]) * (1 - most / counts.sum())
+    lower, upper = np.diff(at_levels(offsets, counts, levels))
+    return max(float(upper / max(lower, upper / _MOST_SKEW)), 1.0) if upper else 1.0

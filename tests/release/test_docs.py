@@ -3,6 +3,7 @@ import runpy
 import sys
 import types
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 from samples import RESTS_ON_DROPS, ROOT
@@ -68,6 +69,30 @@ def test_the_example_of_labels_prints_what_its_page_shows(tmp_path, monkeypatch,
     runpy.run_path(str(ROOT / "docs/examples/wrong_labels.py"))
     assert capsys.readouterr().out in (ROOT / "docs/labels.md").read_text("utf-8")
     assert pyplot.imread(tmp_path / "labels.png").std() > 0
+
+
+def test_the_federated_example_beats_the_plain_servers(capsys):
+    runpy.run_path(str(ROOT / "docs/examples/federated.py"))
+    page = (ROOT / "docs/means.md").read_text("utf-8")
+    printed, shown = (
+        np.array(re.findall(r" (\d+)%", text), float).reshape(-1, 3)
+        for text in (capsys.readouterr().out, page)
+    )
+    assert np.allclose(printed[:, 2], shown[:, 2], atol=5)
+    assert printed[:, 2].min() > 2 * printed[:, :2].min(axis=0).max()
+
+
+def test_the_flower_strategy_ignores_a_broken_client():
+    app, names = pytest.importorskip("flwr.app"), {}
+    exec(re.search(r"```py\n(.*?)```", (ROOT / "docs/means.md").read_text("utf-8"), re.S)[1], names)
+
+    def reply(value):
+        record = app.ArrayRecord([np.full((3, 4), value, np.float32), np.ones(2)])
+        content = app.RecordDict({"arrays": record})
+        return types.SimpleNamespace(content=content, has_content=lambda: True)
+
+    arrays, _ = names["RobustAverage"]().aggregate_train(1, map(reply, [2] * 8 + [np.nan, 99]))
+    assert np.allclose(arrays.to_numpy_ndarrays()[0], np.full((3, 4), 2))
 
 
 def test_ci_runs_the_readmes_command():

@@ -14,7 +14,7 @@ LAYERS = [
     "_learners _filter",
     "_problems",
     "estimators nets penalties preconditioners projectors schedules smoothers _rates",
-    "challengers",
+    "challengers _means",
     "screening",
     "methods",
     "_frames",

@@ -70,6 +70,7 @@ def uses(X: Array, y: Array, regressor: RobustRegressor, classifier: RobustClass
         (
             result.guarantee.theorem,
             robust_mean(X, 0.1),
+            robust_mean(X, 0.1, return_weights=True)[1],
             CustomProblem(lambda w: X, 1, 1).gradients(y),
         ),
         (adversaries.leverage_cluster(X, y, 0.1).bad, instance.excess_risk(y)),
