@@ -97,3 +97,14 @@ def length(vector: Array) -> float:
     """The Euclidean norm, without overflow."""
     size = float(np.abs(vector).max())
     return size * float(np.linalg.norm(vector / size)) if 0 < size < np.inf else size
+
+
+def column_sizes(vectors: Array, weights: Array) -> Array:
+    """Each column's root mean square, zeros aside. One of zeros gets the others' median."""
+    sizes, weights = np.abs(vectors[weights > 0]), weights[weights > 0]
+    peaks = sizes.max(axis=0)
+    if not (is_seen := peaks > 0).any():
+        return np.ones(len(peaks))
+    sizes = sizes[:, is_seen] / peaks[is_seen]
+    peaks[is_seen] *= np.sqrt(weights @ sizes**2 / (weights @ (sizes > 0)))
+    return np.asarray(np.where(is_seen, peaks, np.median(peaks[is_seen])))

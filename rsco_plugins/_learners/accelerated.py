@@ -14,14 +14,20 @@ _FLATTEST, _FURTHEST = 1e-100, 1e100
 
 
 def accelerated_descent(
-    gradient: Map, project: Map, start: Array, tolerance: float, most_steps: int
+    gradient: Map,
+    project: Map,
+    start: Array,
+    tolerance: float,
+    most_steps: int,
+    first_size: float | None = None,
 ) -> tuple[Array, bool]:
-    """The minimizer, and whether the gradient mapping fell to `tolerance` times its first size.
+    """The minimizer, and whether the gradient mapping fell to `tolerance` times `first_size`.
 
-    The step adapts to the curvature seen between gradients, and momentum restarts when it hurts.
+    By default that is its size at the start. The step adapts to the curvature seen between
+    gradients, and momentum restarts when it hurts.
     """
     w = ahead = start
-    curvature, momentum, first_size = 1.0, 1.0, None
+    curvature, momentum = 1.0, 1.0
     for _ in range(most_steps):
         slope = gradient(ahead)
         for _ in range(_MOST_BACKTRACKS):

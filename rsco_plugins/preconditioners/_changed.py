@@ -15,44 +15,17 @@ from rsco_core import (
     PerturbableProblem,
     Perturbation,
     Problem,
-    Proximal,
     Survey,
     ValuedProblem,
 )
 from rsco_plugins._data.linear_gradients import finite
-from rsco_plugins._learners.linear.region import nearest
+from rsco_plugins._learners.variables import Variables
 from rsco_plugins._problems.constants import FROM_GRADIENTS
 from rsco_plugins._statistics import Indices
 
 _KEPT = {*FROM_GRADIENTS, "losses", "subset", "perturbation"}
 # Up to this size the gradients are written out, which is both faster and more exact.
 _SMALL_CELLS = 500_000
-_ROUNDING = 1e-14
-
-
-@attrs.frozen(eq=False)
-class Variables:
-    """w = origin + matrix @ v."""
-
-    origin: Array
-    matrix: Array
-    inverse: Array
-
-    def old(self, v: Array) -> Array:
-        return self.origin + self.matrix @ v
-
-    def new(self, w: Array) -> Array:
-        return self.inverse @ (w - self.origin)
-
-    def nearest(self, proximal: Proximal, v: Array, step: float) -> Array:
-        """The projection in v on a domain that is given in w. There is no penalty to step on."""
-        w = self.old(v)
-        inside = proximal(w, 0.0)
-        rounding = _ROUNDING * (np.abs(self.origin) + np.abs(self.matrix) @ np.abs(v))
-        if np.all(np.abs(inside - w) <= rounding):
-            return v
-        metric = self.inverse.T @ self.inverse
-        return self.new(nearest(metric, w, lambda point: proximal(point, 0.0), inside))
 
 
 @attrs.frozen(eq=False)

@@ -20,8 +20,9 @@ from rsco_core import (
 )
 from rsco_plugins._data.linear_gradients import finite
 from rsco_plugins._filter.columns import column_batches
+from rsco_plugins._learners.variables import Variables
 from rsco_plugins._statistics import Mask, largest, quantile, quantiles
-from rsco_plugins.preconditioners._changed import ChangedProblem, Variables
+from rsco_plugins.preconditioners._changed import ChangedProblem
 
 MOST_DIMENSIONS = 2000
 _FAR = 4.0

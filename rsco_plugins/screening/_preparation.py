@@ -98,7 +98,7 @@ class _CustomSample(PreparedSample):
 
     def assess(self, trust: Array, w: Array) -> Candidate:
         problem, (first, curvature) = self.problem, self._first_fit
-        misfits = np.mean(custom_gradients(problem, w) ** 2, axis=1) / (2 * curvature)
+        misfits = np.mean(self._unit_gradients(w) ** 2, axis=1) / (2 * curvature)
         if "losses" in problem.offers:
             losses = cast(ValuedProblem, problem).losses(w)
         else:  # Only differences of losses matter, and they are integrals of gradients.
@@ -110,19 +110,23 @@ class _CustomSample(PreparedSample):
 
     def _views(self, fit: Candidate) -> tuple[Array, Array]:
         weights, features = fit.trust * self.counts, self.shared(GradientProfile).features
-        gradients = np.where(weights[:, None] > 0, custom_gradients(self.problem, fit.w), 0)
+        gradients = np.where(weights[:, None] > 0, self._unit_gradients(fit.w), 0)
         unit = np.sqrt(self.mean(np.mean(gradients**2, axis=1), fit.trust)) or 1.0
         if self.problem.dim > self.total / 2:
             features = UnitRows.of(features, weights).sketch(weights)
         return whitened(features, weights), gradients / unit
+
+    def _unit_gradients(self, w: Array) -> Array:
+        return custom_gradients(self.problem, w, self.shared(GradientProfile).units)
 
     @functools.cached_property
     def _first_fit(self) -> tuple[Array, float]:
         """And the curvature on the way there, which turns squared gradients into losses."""
         profile = self.shared(GradientProfile)
         w = self._minimizer(profile.inner, self.origin)
-        move, gradients = w - self.origin, custom_gradients(self.problem, w)
+        move, gradients = (w - self.origin) * profile.units, self._unit_gradients(w)
+        changes = gradients - self._unit_gradients(self.origin)
         chord = float(np.linalg.norm(move)) or 1.0
-        curvature = self.mean((gradients - profile.features) @ move, profile.inner) / chord**2
+        curvature = self.mean(changes @ move, profile.inner) / chord**2
         noise = np.sqrt(self.mean(np.mean(gradients**2, axis=1), profile.inner))
-        return w, max(curvature, noise / chord) or 1.0
+        return w, curvature if curvature > 0 else noise / chord or 1.0

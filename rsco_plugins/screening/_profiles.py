@@ -5,7 +5,7 @@ import numpy as np
 
 from rsco_core import Array, Sample, SmoothLoss, TabularProblem
 from rsco_plugins._data.rows import dense
-from rsco_plugins._statistics import Mask, quantile, quantiles
+from rsco_plugins._statistics import Mask, column_sizes, quantile, quantiles
 from rsco_plugins.screening._budget import majority
 from rsco_plugins.screening._coordinates import copies, is_tall
 from rsco_plugins.screening._limits import rows_of
@@ -126,6 +126,7 @@ class GradientProfile:
     Attributes:
         sizes: Each row's largest entry, in robust standard deviations.
         inner: 1 for all rows but the εn of largest size.
+        units: The usual size of each coordinate of the gradients, by which it is divided.
         plain: 1 for each row without an outlying entry.
     """
 
@@ -134,5 +135,6 @@ class GradientProfile:
         usual = Ranges.of(self.features, sample.counts, sample.room)
         self.sizes = np.abs((self.features - usual.center) / usual.scale).max(axis=1)
         self.inner = sample.without(sample.everyone, self.sizes)
+        self.units = column_sizes(self.features, self.inner * sample.counts)
         is_far = rows_of(usual.outlying(self.features), len(self.sizes))
         self.plain = majority(sample, sample.everyone * ~is_far, self.inner)

@@ -91,8 +91,8 @@ def precisions(table: TabularProblem) -> Array:
     return np.where(np.isfinite(ratios) & (ratios >= 0), ratios, 1.0)
 
 
-def custom_gradients(problem: Problem, w: Array) -> Array:
-    return problem.gradients(w).to_array().clip(-1e60, 1e60)
+def custom_gradients(problem: Problem, w: Array, units: Array | float = 1.0) -> Array:
+    return (problem.gradients(w).to_array() / units).clip(-1e60, 1e60)
 
 
 def bounded(values: Array) -> Array:

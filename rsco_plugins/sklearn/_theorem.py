@@ -22,10 +22,11 @@ from rsco_core import (
     Solver,
     Survey,
 )
+from rsco_plugins._learners.variables import Variables
 from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._statistics import length
 from rsco_plugins.preconditioners import Whiten
-from rsco_plugins.preconditioners._changed import ChangedProblem, Variables
+from rsco_plugins.preconditioners._changed import ChangedProblem
 from rsco_plugins.preconditioners._whiten import MOST_DIMENSIONS
 from rsco_plugins.projectors import Ball
 from rsco_plugins.sklearn._settings import DEFAULT_ESTIMATOR, Assumptions

@@ -9,6 +9,7 @@ import numpy as np
 
 from rsco_core import Array, Candidate, Problem, Sample
 from rsco_plugins._statistics import Indices, Mask, quantile
+from rsco_plugins.screening._profiles import GradientProfile
 from rsco_plugins.screening._tables import HUGE, custom_gradients
 
 
@@ -48,14 +49,15 @@ Predictor: TypeAlias = Callable[[Problem], Studentized]
 
 def of_gradients(sample: Sample, fit: Candidate) -> tuple[Studentized, Predictor]:
     """The residual is the log of the gradient's length. Small ones are a pile at zero."""
-    lengths = np.linalg.norm(custom_gradients(sample.problem, fit.w), axis=1)
+    units = sample.shared(GradientProfile).units
+    lengths = np.linalg.norm(custom_gradients(sample.problem, fit.w, units), axis=1)
     small = quantile(lengths, sample.counts, 1 - sample.room / sample.total) / 10
-    predictor = functools.partial(_log_lengths, fit.w, small + 1 / HUGE)
+    predictor = functools.partial(_log_lengths, fit.w, units, small + 1 / HUGE)
     return predictor(sample.problem), predictor
 
 
-def _log_lengths(w: Array, least: float, problem: Problem) -> Studentized:
-    lengths = np.linalg.norm(custom_gradients(problem, w), axis=1)
+def _log_lengths(w: Array, units: Array, least: float, problem: Problem) -> Studentized:
+    lengths = np.linalg.norm(custom_gradients(problem, w, units), axis=1)
     logs, strata = np.log(lengths.clip(least)), (lengths <= least).astype(np.intp)
     zeros, ones = np.zeros(len(logs)), np.ones(len(logs))
     return Studentized(
