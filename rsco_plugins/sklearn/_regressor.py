@@ -28,8 +28,10 @@ from rsco_plugins._inference.noise import SAMPLE, Noise, StoredNoise, fit_noise,
 from rsco_plugins._reports.report import Frame, Reporter
 from rsco_plugins._statistics import Indices
 from rsco_plugins.screening._tables import precisions
-from rsco_plugins.sklearn._base import RobustLinearModel, all_or_nothing
+from rsco_plugins.sklearn._base import all_or_nothing
+from rsco_plugins.sklearn._reporting import Given
 from rsco_plugins.sklearn._settings import Assumptions, make_loss
+from rsco_plugins.sklearn._several import SeveralOutputs, columns_of
 from rsco_plugins.sklearn._targets import read_targets
 
 _LOSSES = (
@@ -44,9 +46,13 @@ _LOSSES = (
 )
 _LOSS_OPTIONS = {"quantile": 0.5, "power": 1.5, "dispersion": None}
 _CELLS_KEPT = 120_000
+_OF_SOME_FITS = (
+    *("_noise", "_noise_job", "_pending", "_group_names", "feature_names_in_"),
+    *("estimators_", "_blame", "alphas_", "cv_losses_"),
+)
 
 
-class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
+class RobustRegressor(RegressorMixin, SeveralOutputs):  # type: ignore[misc]
     """A linear regression that withstands an `epsilon` fraction of arbitrary rows.
 
     Over the rows that it trusts, it minimizes the mean loss plus
@@ -84,7 +90,8 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
 
     Attributes:
         coef_: One for each of the `coef_names_`.
-        intercept_: A number.
+        intercept_: A number. With several outputs it has an entry for each, and `coef_` a row.
+        estimators_: With several outputs, a regressor for each, with the trust that they share.
         coef_names_: The name of each column of `coef_`, such as `town[Leeds]` for a level.
         blank_effects_: With `cells="mend"`, what a linear prediction gains where a column is
             mended, for those in which that tells; by names such as `income[blank]`.
@@ -157,7 +164,8 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         Args:
             X: An array, scipy sparse matrix, Dask array, or pandas or Polars frame. A frame's
                 text and categorical columns are read as levels.
-            y: The targets.
+            y: The targets. For the squared loss it may have a column for each of several outputs,
+                and so may `offset`. A row then has one trust for all.
             sample_weight: How many rows each row stands for; `epsilon` is a share of the total.
             offset: Added to each row's linear prediction, such as the log of its exposure.
             precision: Multiplies each row's loss, but not its share of `epsilon`: one over
@@ -166,19 +174,28 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
                 bounds the bad sources' share of the weight, and the bad rows' among the rest.
         """
         with all_or_nothing(self):
+            for name in _OF_SOME_FITS:
+                self.__dict__.pop(name, None)
+            if columns_of(y):
+                self._fit_several(
+                    RobustRegressor.fit, Given(X, y, sample_weight, offset, precision, groups)
+                )
+                return self
             table = self._read_training(X, y)
             y, sample_weight, done = self._targets(y, sample_weight, reset=True)
             sources = self._read_groups(groups, X, table)
             columns = Columns(self._numeric_targets(y), sample_weight, offset, precision, sources)
             w = self._solve(table := self._with_formula(X, table, columns), columns)
             self.coef_, self.intercept_ = w[0, :-1].copy(), float(w[0, -1])
-            for name in ("_noise", "_noise_job"):
-                self.__dict__.pop(name, None)
             self._conclude(X, table, done)
         return self
 
     def predict(self, X: object, *, offset: object = None) -> Array:
         """On the scale of y. A model fitted with an `offset` needs one, for each row or for all."""
+        if self._has_several:
+            return np.column_stack(
+                [RobustRegressor.predict(model, X, offset=own) for model, own in self._each(offset)]
+            )
         z = self._linear(self._read(X), offset)[0]
         return means(self._given_loss, z[:, 0])
 
@@ -195,6 +212,17 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
             level: The chance.
             offset, precision: For each row or for all. A model fitted with one needs it here.
         """
+        if self._has_several:
+            lower, upper = np.stack(
+                [
+                    RobustRegressor.predict_interval(
+                        model, X, level, offset=own, precision=precision
+                    )
+                    for model, own in self._each(offset)
+                ],
+                axis=-1,
+            )
+            return lower, upper
         table, level = self._read(X), _checks.number("level", level, high=1, closed=False)
         if self._noise is None:
             raise ValueError(
@@ -216,6 +244,16 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         self, X: object, y: object, sample_weight: object = None, *, offset: object = None
     ) -> float:
         """R², which bad rows spoil; `TrimmedScorer` is for a dirty table."""
+        if self._has_several:
+            given = zip(self._each(offset), self._outputs(y), strict=True)
+            return float(
+                np.mean(
+                    [
+                        RobustRegressor.score(model, X, own, sample_weight, offset=moved)
+                        for (model, moved), own in given
+                    ]
+                )
+            )
         y, sample_weight, _ = self._targets(y, sample_weight)
         _checks.unmasked("y", y)
         predicted = self.predict(X, offset=offset)
@@ -227,6 +265,7 @@ class RobustRegressor(RegressorMixin, RobustLinearModel):  # type: ignore[misc]
         # Tags are read before the parameters are checked, which is left to fit.
         with contextlib.suppress(TypeError, ValueError, PluginError):
             loss = self._loss()[0]
+            tags.target_tags.multi_output = self._takes_several()
             tags.target_tags.positive_only = (
                 isinstance(loss, RangedLoss) and not loss.admits(-np.ones(1))[0]
             )

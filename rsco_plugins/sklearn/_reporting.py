@@ -28,6 +28,18 @@ from rsco_plugins.screening._tables import precisions
 from rsco_plugins.sklearn._stored import StoredModel
 
 
+@attrs.frozen(eq=False)
+class Given:
+    """The arguments of a fit, as the user gave them."""
+
+    X: object
+    y: object
+    sample_weight: object
+    offset: object
+    precision: object
+    groups: object
+
+
 class ReportingModel(StoredModel):
     def summary(
         self,
@@ -56,7 +68,7 @@ class ReportingModel(StoredModel):
         check_is_fitted(self)
         level = _checks.number("level", level, high=1, closed=False)
         ranges = ranges if ranges is None else _checks.flag("ranges", ranges)
-        fitted = self._refound("summary", X, y, sample_weight, offset, precision, groups)
+        fitted = self._refound("summary", Given(X, y, sample_weight, offset, precision, groups))
         numbers = None if clusters is False else cluster_numbers(clusters, len(self.weights_))
         if clusters is None and "groups" in fitted.problem.offers:
             sources = fitted.problem.groups
@@ -86,16 +98,21 @@ class ReportingModel(StoredModel):
             rows: `"all"` ranks the trusted rows too, the furthest off first. A row without weight
                 is never listed.
         """
+        given = Given(X, y, sample_weight, offset, precision, groups)
+        return self._report(X, given, rows, target_name(y))
+
+    def _report(self, labelled: object, given: Given, rows: str, target: str) -> Frame:
+        """Under the index of `labelled`, if it has one."""
         if not hasattr(self, "_findings"):
             raise self._not_stored("report")
         if not (isinstance(rows, str) and rows in ("distrusted", "all")):
             raise ValueError(f'rows must be "distrusted" or "all"; got {rows!r}.')
-        fitted = self._refound("report", X, y, sample_weight, offset, precision, groups)
+        fitted = self._refound("report", given)
         self._check_cells("report", fitted)
         at = np.setdiff1d(np.flatnonzero((self.weights_ < 1) | (rows == "all")), self._weightless)
         with np.errstate(all="ignore"):  # Dropped rows may be as large as floats go.
             return self._reported(
-                Reporter(fitted, self._findings, self._stages, self._names, _target_name(y)), X, at
+                Reporter(fitted, self._findings, self._stages, self._names, target), labelled, at
             )
 
     def group_report(
@@ -117,16 +134,19 @@ class ReportingModel(StoredModel):
                 may be left out.
         """
         self._groups("group_report")
-        fitted = self._refound("group_report", X, y, sample_weight, offset, precision, groups)
+        fitted = self._refound(
+            "group_report", Given(X, y, sample_weight, offset, precision, groups)
+        )
         self._check_cells("group_report", fitted)
         classes = np.asarray(getattr(self, "classes_", [])).tolist()
-        return group_report(fitted, self._findings, self._names, _target_name(y), classes)
+        return group_report(fitted, self._findings, self._names, target_name(y), classes)
 
     def cell_report(self, X: object) -> Frame:
         """Each cell of X that a model with `cells="mend"` fills in, under X's own labels.
 
         Its columns are `row`, `column`, the `observed` value, the `mended` one, and the `reason`.
         """
+        self._refuse_several("cell_report")
         return self._cell_reader("cell_report").report(X)
 
     def mend(self, X: object) -> object:
@@ -134,6 +154,7 @@ class ReportingModel(StoredModel):
 
         A blank level becomes the likeliest one. A column that is left out stays as it is.
         """
+        self._refuse_several("mend")
         return self._cell_reader("mend").copy(X)
 
     @property
@@ -154,17 +175,10 @@ class ReportingModel(StoredModel):
                 f"{caller} needs the rows that the model was fitted on, but X differs."
             )
 
-    def _refound(
-        self,
-        caller: str,
-        X: object,
-        y: object,
-        sample_weight: object,
-        offset: object,
-        precision: object,
-        groups: object,
-    ) -> Fitted:
+    def _refound(self, caller: str, given: Given) -> Fitted:
         """The fit beside its training rows, which the user has given again."""
+        self._refuse_several(caller)
+        X, y, sample_weight, offset, precision, groups = attrs.astuple(given, recurse=False)
         table, (y, weights, _) = self._read(X), self._targets(y, sample_weight)
         advice = f"{caller} needs the rows that the model was fitted on, in their order"
         _checks.known_chunks("X", table)
@@ -208,6 +222,6 @@ class ReportingModel(StoredModel):
         )
 
 
-def _target_name(y: object) -> str:
+def target_name(y: object, otherwise: str = "y") -> str:
     name = getattr(y, "name", None)
-    return name if isinstance(name, str) and name and not is_dask(y) else "y"
+    return name if isinstance(name, str) and name and not is_dask(y) else otherwise

@@ -1,6 +1,6 @@
 """A scorer for folds that are as dirty as the training data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import attrs
@@ -15,6 +15,7 @@ from rsco_plugins._frames.per_row import read_precisions
 from rsco_plugins._statistics import Mask, as_counts
 from rsco_plugins.losses import Hinge, Squared
 from rsco_plugins.sklearn._base import RobustLinearModel
+from rsco_plugins.sklearn._several import columns_of
 from rsco_plugins.sklearn._targets import read_targets
 
 _METADATA = ("sample_weight", "offset", "precision")
@@ -58,12 +59,14 @@ class TrimmedScorer:
         # A search passes no keywords on to its model.
         model = getattr(estimator, "best_estimator_", estimator)
         keywords = {} if offset is None else {"offset": offset}
+        outputs, own = (not is_classifier(model) and columns_of(y)) or [y], None
         if (robust := _robust_model(model)) is not None:
-            y, sample_weight, _ = robust._targets(y, sample_weight)
-        targets, own = read_targets(y, self), None
+            for at, column in enumerate(outputs):
+                outputs[at], sample_weight, _ = robust._targets(column, sample_weight)
+        targets = [read_targets(column, self) for column in outputs]
         with np.errstate(all="ignore"):
             if is_classifier(model):
-                own = _memberships(model, targets)
+                own = _memberships(model, targets[0])
                 losses = _label_losses(model, X, own, keywords)
             else:
                 losses = _regression_losses(model, X, targets, keywords)
@@ -122,10 +125,21 @@ def _own_loss(estimator: object, otherwise: Loss) -> Loss:
 
 
 def _regression_losses(
-    estimator: Pipeline, X: object, y: object, keywords: Mapping[str, object]
+    estimator: Pipeline, X: object, outputs: Sequence[object], keywords: Mapping[str, object]
 ) -> Array:
-    predictions = np.ravel(estimator.predict(X, **keywords))
-    targets, loss = _checks.vector("y", y, len(predictions)), _own_loss(estimator, Squared())
+    """Of several outputs, the mean."""
+    predictions = np.asarray(estimator.predict(X, **keywords))
+    columns = predictions.reshape(len(predictions), -1).T
+    if len(columns) != len(outputs):
+        raise ValueError(f"y must have {len(columns)} columns, as at fit; got {len(outputs)}.")
+    loss = _own_loss(estimator, Squared())
+    return np.asarray(
+        np.mean([_losses(loss, *pair) for pair in zip(columns, outputs, strict=True)], 0)
+    )
+
+
+def _losses(loss: Loss, predictions: Array, y: object) -> Array:
+    targets = _checks.vector("y", y, len(predictions))
     z = loss.link(predictions) if isinstance(loss, LinkedLoss) else predictions
     if isinstance(loss, QuadraticLoss) and loss.quadratic:
         return np.asarray(np.square(z - targets))

@@ -139,6 +139,7 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
     def blank_effects_(self) -> dict[str, Array]:
         """What each output's linear prediction gains where a column is mended, if that tells."""
         check_is_fitted(self)
+        self._refuse_several("blank_effects_", AttributeError)
         effects = effects_in(self._findings).T if self._screen else ()
         return dict(zip(self._marks, effects, strict=True))
 
@@ -161,6 +162,13 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
         return NotFittedError(
             f"This model was stored by an earlier release, which had no {name}. Fit it again."
         )
+
+    def _refuse_several(self, caller: str, error: type[Exception] = ValueError) -> None:
+        if "estimators_" in vars(self):
+            raise error(
+                f"{caller} is of one output, and this model has several. Ask the model of each, in "
+                "estimators_, and give it its own column of y."
+            )
 
     def _groups(self, caller: str) -> Groups:
         check_is_fitted(self)

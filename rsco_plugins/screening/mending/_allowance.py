@@ -103,3 +103,7 @@ def learnt_in(findings: Mapping[str, Array]) -> dict[str, Array]:
 def effects_in(findings: Mapping[str, Array]) -> Array:
     """Of the marked columns' being mended, with a row for each output."""
     return findings[_ALLOWED + "effects"]
+
+
+def with_effects(findings: Mapping[str, Array], effects: Array) -> dict[str, Array]:
+    return {**findings, _ALLOWED + "effects": effects}
