@@ -19,6 +19,8 @@ from rsco_core._part import CHOSEN, Part, in_words
 from rsco_core._screening import CellScreen, Diagnostic, GroupSearch, OutlierModel
 from rsco_core._types import Kind, PartKind, Slot
 
+_signature = functools.lru_cache(inspect.signature)
+
 
 @attrs.frozen
 class Entry:
@@ -29,11 +31,11 @@ class Entry:
 
     @property
     def options(self) -> Mapping[str, inspect.Parameter]:
-        return inspect.signature(self.factory).parameters
+        return _signature(self.factory).parameters
 
     def create(self, options: Mapping[str, object]) -> object:
         try:
-            inspect.signature(self.factory).bind(**options)
+            _signature(self.factory).bind(**options)
         except TypeError as error:
             unknown = [name for name in options if name not in self.options]
             cause = f"it has no option {unknown[0]!r}" if unknown else str(error)

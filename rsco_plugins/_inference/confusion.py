@@ -7,7 +7,7 @@ from rsco_plugins._problems.linear import LinearProblem
 from rsco_plugins._statistics import as_counts
 from rsco_plugins.screening._budget import ROOM
 from rsco_plugins.screening._labels.blocks import scores_of
-from rsco_plugins.screening._labels.confusion import ScoredLabels
+from rsco_plugins.screening._labels.scored import NoisyLabels
 from rsco_plugins.screening._tables import class_count, labels_of
 
 _SAMPLE = 6000
@@ -26,4 +26,4 @@ def fitted_confusion(problem: LinearProblem, w: Array, trust: Array, epsilon: fl
     # A dropped row whose scores are far beyond all others is bad in its cells.
     is_near = spans <= 2 * spans[trust[rows] > 0].max(initial=spans.min())
     counts = as_counts(sample.features.sample_weight) * is_near
-    return ScoredLabels(scores, labels_of(sample), counts, ROOM * epsilon).best()[0].matrix
+    return NoisyLabels(labels_of(sample), counts, ROOM * epsilon).best(scores)[0].matrix

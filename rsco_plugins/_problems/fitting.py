@@ -15,6 +15,7 @@ from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.fit import Found, Learner
 from rsco_plugins._learners.linear.gram import GramMemory
 from rsco_plugins._learners.linear.least_squares import RoughLeastSquares
+from rsco_plugins._learners.linear.stacked import StackedNewton
 from rsco_plugins._learners.linear.trusted import BatchTrust, Trusted, terms_of
 from rsco_plugins._problems.form import Form
 
@@ -25,7 +26,7 @@ _MOST_ADAPTATIONS = 10
 _SETTLED = 1e-6
 
 
-@attrs.define(eq=False)
+@attrs.define(eq=False, slots=False)
 class Fitter:
     """It remembers a matrix from one rough fit to the next."""
 
@@ -38,10 +39,28 @@ class Fitter:
     def fit(
         self, loss: Loss, trust: BatchTrust, domain: Projector, start: Array, rough: bool
     ) -> Fit:
+        if rough:
+            return self.rough_fits([trust], domain, [start])[0]
+        return self._by_learner(loss, trust, domain, start, rough)
+
+    def rough_fits(
+        self, trusts: Sequence[BatchTrust], domain: Projector, starts: Sequence[Array]
+    ) -> list[Fit]:
+        with np.errstate(all="ignore"):
+            if self.form.classes:
+                found = self._in_a_stack(trusts, domain, starts)
+            else:
+                found = [self._quick_fit(trust, domain) for trust in trusts]
+        return [
+            quick or self._by_learner(self.form.loss, trust, domain, start, rough=True)
+            for quick, trust, start in zip(found, trusts, starts, strict=True)
+        ]
+
+    def _by_learner(
+        self, loss: Loss, trust: BatchTrust, domain: Projector, start: Array, rough: bool
+    ) -> Fit:
         form = self.form
         with np.errstate(all="ignore"):
-            if rough and (quick := self._quick_fit(trust, domain)):
-                return quick
             rows = Trusted.of(self.store, trust, form.intercept, form.classes)
             # Exact fits remember nothing, so that not even their rounding depends on earlier ones.
             memory = self._memory if rough else None
@@ -61,13 +80,37 @@ class Fitter:
                 found = Found(domain.project(np.zeros(form.dim)), False, math.inf)
         return Fit(found.w, found.converged, found.gradient_norm, rows.kept / self._total, loss)
 
-    @property
+    @functools.cached_property
     def _total(self) -> float:
         return sum(census.total for census in self.censuses)
 
+    @functools.cached_property
+    def _stacked(self) -> StackedNewton | None:
+        form, batch = self.form, self.store.in_memory
+        if batch is None or form.outputs > 1 or form.l1_ratio * form.alpha:
+            return None
+        return StackedNewton.of(batch, form.loss, form.intercept, form.ridge)
+
+    def _in_a_stack(
+        self, trusts: Sequence[BatchTrust], domain: Projector, starts: Sequence[Array]
+    ) -> Sequence[Fit | None]:
+        batch = self.store.in_memory
+        if not (batch and self._stacked and trusts) or any(map(callable, trusts)):
+            return [None] * len(trusts)
+        kept = (stack := np.array(trusts)) @ batch.weight
+        _checks.trusted_weight(float(kept.min()))
+        return [
+            Fit(w, True, norm, weight / self._total, self.form.loss)
+            if is_done and np.array_equal(domain.project(w.copy()), w)
+            else None
+            for w, norm, is_done, weight in zip(
+                *self._stacked.fit(stack, kept, np.array(starts)), kept, strict=True
+            )
+        ]
+
     def _quick_fit(self, trust: BatchTrust, domain: Projector) -> Fit | None:
         form, batch = self.form, self.store.in_memory
-        if batch is None or callable(trust) or form.classes or form.l1_ratio * form.alpha:
+        if batch is None or callable(trust) or form.l1_ratio * form.alpha:
             return None
         kept = _checks.trusted_weight(float(batch.weight @ trust))
         self._squares = self._squares or RoughLeastSquares.of(

@@ -33,6 +33,7 @@ from rsco_plugins._data.rows import Block, T
 from rsco_plugins._data.sampling import Census
 from rsco_plugins._data.store import LocalStore, Store
 from rsco_plugins._learners.linear.trusted import BatchTrust
+from rsco_plugins._learners.refit import refit
 from rsco_plugins._problems import separation, slips
 from rsco_plugins._problems.constants import FROM_GRADIENTS, largest_second_moment
 from rsco_plugins._problems.fitted_rows import FittedRows
@@ -417,6 +418,18 @@ class LinearProblem:
     def _rows_times(self, factors: Array) -> Gradients:
         zeros = np.zeros(self._design.width)
         return LinearGradients(self._design, factors[:, None], zeros, self._weight)
+
+
+def rough_fits(
+    problem: Problem, trusts: Sequence[Array], domain: Projector, starts: Sequence[Array]
+) -> list[Array]:
+    """The w of a rough `refit` to each trust. A linear problem fits them together."""
+    if not (isinstance(problem, LinearProblem) and type(problem).fit is LinearProblem.fit):
+        pairs = zip(trusts, starts, strict=True)
+        return [refit(problem, trust, domain, start, rough=True).w for trust, start in pairs]
+    problem._refuse_blanks()
+    checked = [_checks.trust(trust, problem.n_samples) for trust in trusts]
+    return [fit.w for fit in problem._fitter.rough_fits(checked, domain, starts)]
 
 
 def rebalancing(problem: LinearProblem, factors: Array) -> LinearProblem:

@@ -81,6 +81,8 @@ def _checked(option: str, stage: _T, protocol: type, method: str) -> _T:
 
 
 def _challengers(choices: Iterable[Challenger | str]) -> tuple[Challenger, ...]:
+    if choices is _CHALLENGERS:
+        return _CHALLENGERS
     listed = [choices] if isinstance(choices, str | Challenger) else choices
     found = tuple(registered("challenger", c) if isinstance(c, str) else c for c in listed)
     for challenger in found:
@@ -147,7 +149,7 @@ class Screening:
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in attrs.fields(Screening)}
 
-    @property
+    @functools.cached_property
     def contract(self) -> Contract:
         """It repeats its parts' needs, for a method that wraps it and lists no parts."""
         own = Requirement("epsilon", "state the corrupted fraction with .assume(epsilon=...)")

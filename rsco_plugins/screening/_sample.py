@@ -20,7 +20,7 @@ from rsco_core import (
     Sample,
     Step,
 )
-from rsco_plugins._learners.refit import refit
+from rsco_plugins._problems.linear import rough_fits
 from rsco_plugins.data_warnings import IgnoredChallengerWarning
 from rsco_plugins.screening._budget import Budget, read_only
 from rsco_plugins.screening._tables import sample_weights
@@ -89,7 +89,14 @@ class PreparedSample(Budget, abc.ABC):
         """The features and the gradients that challengers see."""
 
     def fit(self, trusts: Sequence[Array], near: Sequence[Candidate], /) -> list[Candidate]:
-        return [self.fit_one(trust, start) for trust, start in zip(trusts, near, strict=True)]
+        copies = [np.array(trust, np.float64) for trust in trusts]
+        keys = [trust.tobytes() for trust in copies]
+        given = zip(keys, copies, near, strict=True)
+        if new := {key: (trust, fit.w) for key, trust, fit in given if key not in self._fits}:
+            due, starts = zip(*new.values(), strict=True)
+            found = rough_fits(self.fitted, due, self._setup.domain, starts)
+            self._fits.update(zip(new, map(self.assess, due, found), strict=True))
+        return [self._fits[key] for key in keys]
 
     def fit_one(
         self, trust: Array, near: Candidate | None = None, /, *, remember: bool = True
@@ -144,7 +151,7 @@ class PreparedSample(Budget, abc.ABC):
         self._shared.clear()
 
     def _minimizer(self, trust: Array, start: Array) -> Array:
-        return refit(self.fitted, trust, self._setup.domain, start, rough=True).w
+        return rough_fits(self.fitted, [trust], self._setup.domain, [start])[0]
 
     def _proposed_trusts(self, contest: Contest) -> Iterator[Array]:
         for challenger in self._setup.challengers:

@@ -1,6 +1,7 @@
 """The fit that both estimators share, and how its outcome is pickled."""
 
 import contextlib
+import functools
 import inspect
 from collections.abc import Callable, Iterator
 from typing import ClassVar, cast
@@ -133,6 +134,11 @@ class RobustLinearModel(ReportingModel):
         cells = Mend(bad_values=False) if "base" in self._encoding else self.cells
         self._stages = stages_of(method := _settings.make_method(self.method, cells))
         domain, chosen = self._domain(self._width), (self.estimator, self.assumptions or {})
+        is_usual = domain is None and chosen == (_settings.DEFAULT_ESTIMATOR, {})
+        if is_usual and self.method == "screening" and (cells is None or cells == "mend"):
+            return _settings.usual_solver(epsilon, cells).solve(
+                problem, seed=self._seed(), warn=warn
+            )
         if is_papers := isinstance(method, ProjectedGradient) and _theorem.suits(problem, domain):
             chosen = _theorem.completed(*chosen, problem)
         builder = _settings.make_builder(epsilon, method, domain, *chosen)
@@ -218,4 +224,11 @@ class RobustLinearModel(ReportingModel):
     def _seed(self) -> int | np.random.Generator | None:
         if self.random_state is None or isinstance(self.random_state, np.random.Generator):
             return self.random_state
+        if isinstance(self.random_state, int):
+            return _seed_of(self.random_state)
         return int(check_random_state(self.random_state).randint(2**31))
+
+
+@functools.lru_cache
+def _seed_of(number: int) -> int:
+    return int(check_random_state(number).randint(2**31))

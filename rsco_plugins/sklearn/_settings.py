@@ -1,6 +1,7 @@
 """Turns an estimator's parameters into a loss and a solver, and reports those that go unused."""
 
 import contextlib
+import functools
 import inspect
 import sys
 import warnings
@@ -49,7 +50,7 @@ def make_loss(
     choice: object, options: Mapping[str, object], usual: tuple[str, ...]
 ) -> tuple[Loss, list[str]]:
     """The loss, and the names of the options that it has no use for."""
-    if isinstance(choice, Loss) and not isinstance(choice, type):
+    if not isinstance(choice, str | type) and isinstance(choice, Loss):
         return choice, list(options)
     wanted = (
         f"loss must be one of {', '.join(map(repr, usual))}, another registered name, or an "
@@ -58,20 +59,36 @@ def make_loss(
     if not isinstance(choice, str):
         raise ValueError(wanted)
     try:
-        accepted = inspect.signature(type(registered("loss", choice))).parameters
+        plain = registered("loss", choice)
     except ValueError as error:
         raise ValueError(f"{wanted} {error}") from None
+    if not options:
+        return plain, []
+    accepted = inspect.signature(type(plain)).parameters
     used = {name: value for name, value in options.items() if name in accepted}
     return registered("loss", choice, **used), [name for name in options if name not in used]
 
 
 def make_method(choice: Method | str, cells: CellScreen | str | None) -> Method:
+    if choice == "screening" and (cells is None or cells == "mend"):
+        return _usual_method(cells)
     method = registered("method", choice) if isinstance(choice, str) else choice
     if cells is None:
         return method
     if not isinstance(method, Screening):
         raise ValueError(f'cells={cells!r} works only with method="screening"; got {choice!r}.')
     return attrs.evolve(method, cells=cells)
+
+
+@functools.cache
+def _usual_method(cells: str | None) -> Method:
+    return Screening(cells=cells) if cells else Screening()
+
+
+@functools.lru_cache
+def usual_solver(epsilon: float, cells: str | None) -> Solver:
+    """Checking the parts takes a tenth of a small fit, so the default ones are checked once."""
+    return make_builder(epsilon, _usual_method(cells), None, DEFAULT_ESTIMATOR, {}).build()
 
 
 def mending_screen(method: Method) -> MendingScreen | None:

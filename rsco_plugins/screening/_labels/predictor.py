@@ -3,14 +3,16 @@
 The predictor has a small ridge of its own, so it suits any loss, penalty and unit of a column.
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
+import scipy
 
 from rsco_core import Array, Sample
 from rsco_plugins._data.rows import Block, dense
-from rsco_plugins._problems.linear import LinearProblem
+from rsco_plugins._problems.linear import LinearProblem, rough_fits
 from rsco_plugins._statistics import Mask
 from rsco_plugins.losses import Softmax
 from rsco_plugins.projectors import Unconstrained
@@ -23,6 +25,8 @@ from rsco_plugins.screening._tables import class_count
 _RIDGE, _CROWDED, _WIDE_RIDGE = 0.2, 2.0, 0.3
 # Below this curvature a class is out of the question for a row.
 _SURE = 0.02
+# Of a row's variance, once the row is taken out.
+_LEAST_REST = 0.05
 
 
 @attrs.frozen(eq=False)
@@ -66,17 +70,35 @@ class ClassFitter:
             classes=class_count(sample.problem) if marks is None else 2,
         )
         self._w: Array = np.zeros(self._problem.dim)
+        if self._problem.dim == self._cells.shape[1] + 1:
+            share = (self._evidence @ (self._problem.targets > 0) + 1) / (rows + 2)
+            self._w[-1] = np.log(share / (1 - share))
         self._remembered: dict[bytes, tuple[Array, ClassPredictor]] = {}
 
     def __call__(self, trust: Array) -> tuple[Array, ClassPredictor]:
         """The scores of the sample's rows, each by a Newton step that takes it out of the fit."""
-        if (key := trust.tobytes()) not in self._remembered:
-            self._remembered[key] = self._left_out(trust)
-        return self._remembered[key]
+        return self.of_each([trust])[0]
+
+    def of_each(self, trusts: Sequence[Array]) -> list[tuple[Array, ClassPredictor]]:
+        keys = [trust.tobytes() for trust in trusts]
+        given = dict(zip(keys, trusts, strict=True))
+        if new := {key: trust for key, trust in given.items() if key not in self._remembered}:
+            found = rough_fits(
+                self._problem, [*new.values()], Unconstrained(), [self._w] * len(new)
+            )
+            for (key, trust), w in zip(new.items(), found, strict=True):
+                self._w = w
+                self._remembered[key] = self._left_out(trust)
+        return [self._remembered[key] for key in keys]
+
+    @functools.cached_property
+    def _design(self) -> Array:
+        return _design(self._cells)
 
     def _left_out(self, trust: Array) -> tuple[Array, ClassPredictor]:
         problem, cells, loss = self._problem, self._cells, Softmax()
-        self._w = problem.fit(trust, Unconstrained(), self._w, rough=True).w
+        if self._is_tall and len(self._w) == cells.shape[1] + 1:
+            return self._of_two_classes(trust)
         z, y = problem.predictions(self._w), problem.targets
         slopes, curvatures, z = (
             part.reshape(len(z), -1) for part in (loss.slopes(z, y), loss.curvatures(z, y), z)
@@ -86,15 +108,15 @@ class ClassFitter:
         own = (trust * self._own)[:, None]
 
         def left_out(variances: Array) -> tuple[Array, Array]:
-            grown = variances / (1 - own * curvatures * variances).clip(0.05)
+            grown = variances / (1 - own * curvatures * variances).clip(_LEAST_REST)
             return by_class(z + own * slopes * grown), np.mean(grown - variances, axis=1)
 
         if not self._is_tall:  # The diagonal of the Hessian must do.
             squares = cells * cells
             variances = np.asarray(squares @ (1 / (np.asarray(squares.T @ weights) + ridge)))
             return left_out(variances)[0], ClassPredictor(self._terms, w, None)
-        design = _design(cells)
-        is_unsure = (curvatures > _SURE) | (y.reshape(z.shape) > 0) | (len(w) == 1)
+        design = self._design
+        is_unsure = (curvatures > _SURE) | (y.reshape(z.shape) > 0)
         hessians, inverses, variances = _by_class(design, weights, is_unsure, ridge)
         scores, growth = left_out(variances)
         # The scale of the scores is fitted later. Doubt about it would level them, as noise does.
@@ -102,6 +124,21 @@ class ClassFitter:
         covariance = inverses.mean(axis=0) - w.T / lengths @ w / len(w)
         scores = _moderated(scores, _variances(design, covariance) + growth)
         return scores, ClassPredictor(self._terms, w, covariance)
+
+    def _of_two_classes(self, trust: Array) -> tuple[Array, ClassPredictor]:
+        """The same for one score a row, in a fraction of the calls."""
+        design, w, own = self._design, self._w, trust * self._own
+        chances = scipy.special.expit(z := design @ w)
+        curvatures, weights = chances * (1 - chances), trust * self._evidence
+        hessian = design.T * (weights * curvatures) @ design
+        hessian.flat[:: len(w) + 1] += self._alpha * weights.sum()
+        variances = _variances(design, inverse := np.asarray(np.linalg.inv(hessian)))
+        grown = variances / np.maximum(1 - own * curvatures * variances, _LEAST_REST)
+        length = w @ hessian @ w + 1e-9
+        doubts = np.maximum(variances - z * z / length, 0) + grown - variances
+        z = z + own * (chances - (self._problem.targets > 0)) * grown
+        predictor = ClassPredictor(self._terms, w[None], inverse - np.outer(w, w / length))
+        return by_class(z / np.sqrt(1 + np.pi / 8 * doubts)), predictor
 
 
 def _by_class(

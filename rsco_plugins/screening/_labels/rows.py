@@ -7,9 +7,10 @@ import numpy as np
 from rsco_core import Array, Candidate, CellModel, Sample
 from rsco_plugins._statistics import Indices
 from rsco_plugins.screening._labels.blocks import LabelBlock, Standardizer, leads, scores_of
-from rsco_plugins.screening._labels.confusion import Confusion, ScoredLabels
+from rsco_plugins.screening._labels.confusion import Confusion
 from rsco_plugins.screening._labels.evidence import CLEARLY
 from rsco_plugins.screening._labels.predictor import ClassFitter
+from rsco_plugins.screening._labels.scored import NoisyLabels
 from rsco_plugins.screening._labels.terms import CurvatureTerms, straight_terms
 from rsco_plugins.screening._profiles import CellProfile, OffsetProfile
 from rsco_plugins.screening._tables import as_table, class_count, labels_of
@@ -73,7 +74,7 @@ class LabelRows:
     def calibrated(self, scores: Array, trust: Array) -> Confusion:
         """The model of these rows' labels at these scores, if some labels are random."""
         most = self.sample.room / self.sample.total
-        return ScoredLabels(scores, self.labels, trust * self.evidence, most).uniform()
+        return NoisyLabels(self.labels, trust * self.evidence, most).uniform([scores])[0]
 
     def most_extreme(self, written: Array) -> float:
         """The extremity beyond which most labels are no better than a guess.

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from rsco_core import Array
-from rsco_plugins._statistics import quantile
+from rsco_plugins._statistics import at_levels, quantile
 from rsco_plugins.screening._labels.blocks import LabelBlock, leads
 from rsco_plugins.screening._labels.evidence import CLEARLY
 from rsco_plugins.screening._labels.predictor import ClassFitter, ClassPredictor
@@ -21,6 +21,7 @@ from rsco_plugins.screening._labels.terms import CurvatureTerms, straight_terms
 _A_WRONG_LABEL = 0.05
 # The rate of random errors is the one that this share of a class stays under.
 _QUIET = 0.25
+_LEVELS = np.linspace(0.01, 0.99, 9)
 
 
 @attrs.frozen(eq=False)
@@ -63,7 +64,7 @@ def dependent_noises(
         if min(wrong, total - wrong) < 2 * CLEARLY:  # Too few rows to show anything.
             continue
         depths = leads(scores, np.full(len(scores), label))
-        knots = np.array([quantile(depths, weights, q) for q in np.linspace(0.01, 0.99, 9)])
+        knots = at_levels(depths, weights, _LEVELS)
         for terms in _Depth(predictor, label, knots), by_cells:
             unseen, second = ClassFitter(sample, rows.block, terms, is_wrong)(trust)
             rates, mean = _rates(unseen), wrong / total
@@ -75,4 +76,4 @@ def dependent_noises(
 
 
 def _rates(scores: Array) -> Array:
-    return np.asarray(scipy.special.softmax(scores, axis=1)[:, 1].clip(1e-9, 1 - 1e-9))
+    return np.asarray(scipy.special.expit(scores[:, 1] - scores[:, 0]).clip(1e-9, 1 - 1e-9))

@@ -6,13 +6,16 @@ import attrs
 import numpy as np
 
 from rsco_core import Array, Sample
-from rsco_plugins.screening._labels.confusion import Confusion, NoiseForm, ScoredLabels
+from rsco_plugins.screening._labels.confusion import Confusion, NoiseForm
 from rsco_plugins.screening._labels.evidence import CLEARLY
 from rsco_plugins.screening._labels.predictor import ClassFitter, ClassPredictor
 from rsco_plugins.screening._labels.rows import LabelRows
+from rsco_plugins.screening._labels.scored import NoisyLabels
 
 # The predictor is fitted again while the likelihood gains so many nats.
 _SETTLED = 0.5
+# Noise under this share of what ε allows was not held back by it.
+_CLEAR_OF_THE_LIMIT = 0.9
 
 
 @attrs.frozen(eq=False)
@@ -50,8 +53,9 @@ class NoiseFitter:
         fair: Array,
         start: Array,
     ) -> None:
-        self._rows, self._form, self._iterations, self._allowed = rows, form, iterations, allowed
-        self._weights, self._most = fair * rows.evidence, rows.spare(allowed) / sample.total
+        self._rows, self._iterations, self._allowed = rows, iterations, allowed
+        most = rows.spare(allowed) / sample.total
+        self._labels = NoisyLabels(rows.labels, fair * rows.evidence, most, form)
         self.first = self._settled(rows.left_out, allowed * start)
 
     def best(self, proposals: Sequence[Array], may_curve: bool) -> NoiseFit:
@@ -59,7 +63,8 @@ class NoiseFitter:
         if self.first.is_hinted and proposals:
             # A fit that learnt wrong labels can stay with them, so a proposal is a second start.
             starts = [np.minimum(allowed, each) for each in proposals]
-            nats = [self._scored(rows.left_out(each)[0]).uniform().likelihood for each in starts]
+            models = self._labels.uniform([scores for scores, _ in rows.left_out.of_each(starts)])
+            nats = [model.likelihood for model in models]
             found.append(self._settled(rows.left_out, starts[np.argmax(nats)]))
         best = _likeliest(found)
         if may_curve and best.confusion.is_noisy:
@@ -70,11 +75,17 @@ class NoiseFitter:
         """The share of wrong labels if ε is no limit, and if they plainly exceed it; else 0."""
         if not found.confusion.is_noisy:
             return 0.0
-        labels = self._rows.labels
-        unbound = ScoredLabels(found.scores, labels, self._weights, 0.5, self._form).best()[0]
+        labels, weights = self._rows.labels, self._labels.weights
+        of_classes = weights @ found.free.classes(found.scores) / weights.sum()
+        if (
+            of_classes @ (1 - found.free.matrix.diagonal())
+            < _CLEAR_OF_THE_LIMIT * self._labels.most
+        ):
+            return 0.0
+        unbound = attrs.evolve(self._labels, most=0.5).best(found.scores)[0]
         right = unbound.chances(found.scores, labels)[0]
         is_plain = unbound.likelihood > found.confusion.likelihood + CLEARLY
-        return is_plain * float(self._weights @ (1 - right) / self._rows.evidence.sum())
+        return is_plain * float(weights @ (1 - right) / self._rows.evidence.sum())
 
     def _curved(self, straight: NoiseFit) -> NoiseFit | None:
         """With curvature terms, if those are clearly better."""
@@ -87,15 +98,12 @@ class NoiseFitter:
         is_better = found.confusion.likelihood > confusion.likelihood + confusion.penalty + CLEARLY
         return found if is_better else None
 
-    def _scored(self, scores: Array) -> ScoredLabels:
-        return ScoredLabels(scores, self._rows.labels, self._weights, self._most, self._form)
-
     def _settled(self, left_out: ClassFitter, trust: Array) -> NoiseFit:
         """Each pair has its own rate until the end, or none is found."""
         found: list[NoiseFit] = []
         for _ in range(self._iterations):
             scores, predictor = left_out(trust)
-            found.append(last := NoiseFit(*self._scored(scores).best(), scores, predictor))
+            found.append(last := NoiseFit(*self._labels.best(scores), scores, predictor))
             if len(found) == 1:
                 is_rising = last.is_hinted
             else:

@@ -65,27 +65,44 @@ class CandidateRegion:
     @staticmethod
     def of(rows: LabelRows, current: Candidate, rival: Candidate) -> "CandidateRegion | None":
         """The region in which the rival does most clearly worse than a guess."""
-        sample, block, best = rows.sample, rows.block, None
-        weights, own = current.trust * rows.evidence, leads(rows.scores(rival), block.labels)
-        errors = current.trust * (own < 0) * (1 - rival.trust)
+        sample, block, rival_scores = rows.sample, rows.block, rows.scores(rival)
+        weights, own = current.trust * rows.evidence, leads(rival_scores, block.labels)
+        errors, chance = current.trust * (own < 0) * (1 - rival.trust), 1 - 1 / rows.classes
+        # A region has no more evidence than its wrong labels would have alone.
+        sure, any_wrong, large = (
+            weights @ (own < -_WRONG),
+            weights @ (own < 0),
+            sample.epsilon * weights.sum() / 2,
+        )
+        if -np.log(chance) * (any_wrong if any_wrong >= large else sure) <= EVIDENCE:
+            return None
         centers = [
             quantiles(dense(block.cells), errors * sample.counts * (block.labels == label), 0.5)
             for label in rows.largest_classes(errors)
         ]
-        for ranking, keys in enumerate(
-            _rankings(block, centers, rows.scores(rival), rows.scores(current))
-        ):
-            among = np.cumsum(weights[order := ranked(keys, weights)])
-            for margin in (_WRONG, 0.0) if ranking < len(centers) else (_WRONG,):
-                count = np.cumsum((weights * (is_wrong := (own < -margin) & (weights > 0)))[order])
-                is_large = count >= (0 if margin else sample.epsilon * weights.sum() / 2)
-                surprises = surprise(count, among, 1 - 1 / rows.classes) * is_large
-                nats, cut = _best_cut(keys[order], surprises)
-                if nats > (best.evidence if best else EVIDENCE):
-                    region = LabelRegion((rival.w, current.w), centers, ranking, margin, cut)
-                    # A region that holds a whole class is where that class lies.
-                    if rows.can_fit(current.trust * (keys <= cut)):
-                        best = CandidateRegion(region, nats, keys, is_wrong)
+        keys = np.array(_rankings(block, centers, rival_scores, rows.scores(current)))
+        present = np.flatnonzero(weights)
+        orders = present[np.argsort(-keys[:, present])]
+        # Each ranking with the margin, and those near a center without it too.
+        rankings = np.sort(np.append(np.arange(len(keys)), np.arange(len(centers))))
+        margins = _WRONG * (np.diff(rankings, prepend=-1)[:, None] > 0)
+        held = weights[orders := orders[rankings]]
+        wrong = held * (own[orders] < -margins)
+        count, among = np.cumsum(wrong, axis=1), np.cumsum(held, axis=1)
+        # Only where most labels so far are wrong can a region end.
+        is_end = (count > chance * among) & (count >= large * (margins == 0))
+        surprises = np.zeros(count.shape)
+        surprises[is_end] = surprise(count[is_end], among[is_end], chance)
+        best = None
+        for at in np.flatnonzero(surprises.max(axis=1) > EVIDENCE):
+            ranking, margin = int(rankings[at]), float(margins[at, 0])
+            nats, cut = _best_cut(keys[ranking, orders[at]], surprises[at])
+            # A region that holds a whole class is where that class lies.
+            if nats > (best.evidence if best else EVIDENCE) and rows.can_fit(
+                current.trust * (keys[ranking] <= cut)
+            ):
+                region = LabelRegion((rival.w, current.w), centers, ranking, margin, cut)
+                best = CandidateRegion(region, nats, keys[ranking], (own < -margin) & (weights > 0))
         return best
 
     def with_boundary(

@@ -94,7 +94,8 @@ class _RegionSearch:
         trusts = [sample.without(current.trust, -distances[:, radii.argmin()], ROOM)]
         labels = rows.largest_classes(current.trust * current.misfits)
         trusts += [self._without_outermost(current, label) for label in labels]
-        return [sample.fit_one(trust, current) for trust in trusts if rows.can_fit(trust)]
+        trusts = [*filter(rows.can_fit, trusts)]
+        return sample.fit(trusts, [current] * len(trusts))
 
     def _without_outermost(self, fit: Candidate, label: int) -> Array:
         keys = np.where(self._rows.labels == label, self._lengths, -1)
@@ -128,9 +129,9 @@ class _RegionSearch:
         rows, weights = self._rows, current.trust * self._rows.evidence
         regions = filter(None, (CandidateRegion.of(rows, current, rival) for rival in rivals))
         distinct = {r.wrong.tobytes(): r for r in sorted(regions, key=lambda r: -r.evidence)}
-        for first in [*distinct.values()][:_REFITS]:
-            # A fit to part of a group can mislead, so the fit to the rest must find it again.
-            rest = self._sample.fit_one(current.trust * ~first.wrong, current)
+        # A fit to part of a group can mislead, so the fit to the rest must find it again.
+        trusts = [current.trust * ~first.wrong for first in [*distinct.values()][:_REFITS]]
+        for rest in self._sample.fit(trusts, [current] * len(trusts)):
             if core := CandidateRegion.of(rows, current, rest):
                 is_mixed = weights @ core.wrong < _PURE * weights @ core.inside
                 if not (is_mixed and self._may_outnumber(current, core)):
