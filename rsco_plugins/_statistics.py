@@ -15,6 +15,7 @@ Labels: TypeAlias = "np.ndarray[tuple[int, ...], np.dtype[np.generic[object]]]"
 MAD = 0.6745
 # Keeps a rank that is whole in exact arithmetic from moving with the rounding of a sum.
 _ROUNDING = 1 - 1e-12
+_LONG = 1000
 
 
 def quantiles(values: Array, weights: Array, level: float) -> Array:
@@ -61,8 +62,12 @@ def tally(values: Array, weights: Array) -> tuple[Array, Array]:
 def by_bin(bins: Indices, values: Array, size: int) -> Array:
     """Sums of each row of `values`, by column and bin. Each cell lies in one of `size` bins."""
     count = bins.shape[1]
-    places = (bins + size * np.arange(count)).ravel()
-    sums = [np.bincount(places, each.repeat(count), size * count) for each in values]
+    if len(bins) > _LONG:  # A column at a time stays in the processor's cache.
+        columns = np.ascontiguousarray(bins.T)
+        sums = [[np.bincount(column, each, size) for column in columns] for each in values]
+    else:
+        places = (bins + size * np.arange(count)).ravel()
+        sums = [[np.bincount(places, each.repeat(count), size * count)] for each in values]
     return np.reshape(sums, (len(values), count, size)).astype(np.float64)
 
 

@@ -188,6 +188,8 @@ class Field:
 
     def _values(self) -> list[Level]:
         values = self.series.to_list()
+        if {*map(type, values)} == {str}:
+            return values
         is_missing = self.series.is_null().to_numpy() | [
             isinstance(value, float) and value != value for value in values
         ]

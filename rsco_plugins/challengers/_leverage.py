@@ -44,6 +44,9 @@ class Leverage:
 def _distances(features: Array, weights: Array) -> Array:
     """Squared, from the rows with weight. The features are white, so one ridge suits them all."""
     shares = weights / weights.sum()
-    centred = (features - shares @ features).T
-    inverse = np.linalg.inv(centred * shares @ centred.T + 1e-9 * np.eye(len(centred)))
-    return np.asarray(np.einsum("ij,ij->j", inverse @ centred, centred))
+    scaled, mean = np.sqrt(shares) * features.T, shares @ features
+    inverse = np.linalg.inv(scaled @ scaled.T - np.outer(mean, mean) + 1e-9 * np.eye(len(mean)))
+    pulls, toward = np.matmul(inverse, features.T, out=scaled), inverse @ mean
+    return np.asarray(
+        np.einsum("ij,ji->j", pulls, features) - (2 * (features @ toward) - mean @ toward)
+    )

@@ -14,6 +14,7 @@ _COST_OF_A_BAD_ROW, _COST_PER_TAIL = 0.15, 0.2
 # Beyond this share the cost rises, so that many rows are bad only if they stand well apart.
 # Few rows have paid for that with the parameters.
 _MANY, _COST_PER_SHARE = 0.1, 2.0
+_CLEAR = 2.3  # Five standard deviations.
 _OUTER_DIFFUSE = (GRID - GRID.clip(-NEAREST, NEAREST) - GRID[0] - NEAREST) / np.ptp(GRID)
 
 
@@ -95,9 +96,15 @@ def _starts(places: Array, counts: Array) -> Array:
         if (weight := counts[far := sign * places > NEAREST].sum()) > 2:
             mean, share = counts[far] @ places[far] / weight, weight / counts.sum()
             spread = np.sqrt(counts[far] @ (places[far] - mean) ** 2 / weight)
-            sides.append(
-                [[np.log(share / (1 + k * k)), mean + k * spread, -1] for k in (0, -sign, sign)]
-            )
+            side = [[np.log(share / (1 + k * k)), mean + k * spread, -1] for k in (0, -sign, sign)]
+            # A batch well clear of the inliers is known already, and the search need not find it.
+            if (weight := counts[clear := sign * places > _CLEAR].sum()) > 2:
+                mean = counts[clear] @ places[clear] / weight - _BIN / 2
+                variance = counts[clear] @ (places[clear] - _BIN / 2 - mean) ** 2 / weight
+                width = np.sqrt(variance + _BIN**2 / 4)
+                if abs(mean) - 3 * width > _CLEAR:
+                    side[2] = [np.log(weight / counts.sum()), mean, np.log(width)]
+            sides.append(side)
     shifted = [none + none]
     for middle, near, outer in sides:
         shifted += [middle + none, outer + none, near + outer]

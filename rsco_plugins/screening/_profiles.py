@@ -67,6 +67,9 @@ class TargetProfile:
         self.offsets = offsets = offsets_of(table)
         # The residual at the start also shows a wild offset or precision.
         columns = np.column_stack([table.targets, residuals(table, offsets)[0], offsets])
+        # Without either it is the target itself.
+        of_residuals = int(offsets.any() or not np.array_equal(columns[:, 0], columns[:, 1]))
+        columns = columns if of_residuals else columns[:, :1]
         usual = Ranges.of(columns, counts, sample.room)
         places = usual.outlying(columns)
         # Beside a pile of zeros every event has a far residual.
@@ -75,9 +78,15 @@ class TargetProfile:
         self.offset_limits = np.array(
             [usual.low[2], usual.high[2]] if offsets.any() else [-np.inf, np.inf]
         )
-        self.spread = usual.scale[1] / (quantile(residuals.rates(table, offsets), counts, 0.5) or 1)
+        self.spread = usual.scale[of_residuals] / (
+            quantile(residuals.rates(table, offsets), counts, 0.5) or 1
+        )
         is_smooth = isinstance(table.loss, SmoothLoss)
-        self.tolerance = float((1e-8 * usual.scale[1]) ** 2 if is_smooth else 1e-4 * usual.scale[1])
+        self.tolerance = float(
+            (1e-8 * usual.scale[of_residuals]) ** 2
+            if is_smooth
+            else 1e-4 * usual.scale[of_residuals]
+        )
         self.is_remote: Mask = np.zeros(len(counts), bool)
         if sample.is_tall and sample.total < FEW_ROWS:
             is_remote = np.abs(dense(sample.shared(CellProfile).standard)).max(axis=1) > FAR

@@ -7,18 +7,19 @@ import math
 from typing import Protocol
 
 import numpy as np
+import scipy
 
 from rsco_core import Array, Loss, QuadraticLoss
 from rsco_plugins._data.batch import Batch
 from rsco_plugins._data.design import GRAM_LIMIT
 from rsco_plugins._data.rows import dense
 from rsco_plugins._data.shift import glance, shift_for
-from rsco_plugins._learners.linear.factor import Factor
 from rsco_plugins._learners.linear.gram import MOST_SHRINKAGE
 
 # The table is copied, and so may have so many cells; a Gram matrix of so few is not worth updating.
 _MOST_CELLS, _FEW_CELLS = 10_000_000, 10_000
 _GLANCE_ROWS = 15
+_TRACE, _REFINEMENTS = 1e-10, 3
 # Shares of the risk that may be left: by rounding, and by conjugate gradients in so many steps.
 _ROUNDING, _LEFT, _MOST_STEPS = 1e-18, 1e-4, 100
 
@@ -80,7 +81,8 @@ class _ByColumns:
 
     def __init__(self, cells: Array, targets: Array, intercept: bool, ridge: Array) -> None:
         self._rows = np.column_stack([cells, np.ones((len(cells), int(intercept))), targets])
-        self._ridge = np.diag(ridge)
+        self._ridge, self._intercept = np.diag(ridge), intercept
+        self._is_slope = np.arange(len(ridge)) < cells.shape[1]
         self._known: tuple[Array, Array] | None = None
 
     def __call__(self, weights: Array, /) -> tuple[Array, float] | None:
@@ -88,11 +90,26 @@ class _ByColumns:
         gram = unit * self._gram(weights / unit)
         if not np.isfinite(gram).all():
             return None
-        factor = Factor.of(matrix := gram[:-1, :-1] + self._ridge)
-        if len(factor.basis) < np.count_nonzero(matrix.diagonal()) or factor.error > _ROUNDING:
+        matrix, right = gram[:-1, :-1] + self._ridge, gram[-1, :-1]
+        # A trace of a ridge picks the least norm where columns depend on each other.
+        sizes = squares = matrix.diagonal()
+        if self._intercept and squares[-1] > 0:
+            variances = squares - matrix[-1] ** 2 / squares[-1]
+            sizes = np.where(variances > _TRACE * squares, variances, squares)
+        ridged = matrix.copy()
+        ridged.flat[:: len(right) + 1] += np.where(squares > 0, _TRACE * sizes, 1) * self._is_slope
+        try:
+            upper = np.linalg.cholesky(ridged).T
+        except np.linalg.LinAlgError:
             return None
-        w = factor.solve(gram[-1, :-1])
-        return w, math.hypot(*(matrix @ w - gram[-1, :-1]).tolist())
+        w, left = np.zeros(len(right)), right
+        for _ in range(_REFINEMENTS):
+            half = scipy.linalg.blas.dtrsv(upper, left, trans=1)
+            if half @ half <= _ROUNDING * gram[-1, -1]:
+                return w, math.hypot(*left.tolist())
+            w += scipy.linalg.blas.dtrsv(upper, half)
+            left = right - matrix @ w
+        return None
 
     def _gram(self, weights: Array) -> Array:
         if self._known and self._rows.size > _FEW_CELLS:

@@ -61,7 +61,7 @@ class MissingCurves(FromTheSample):
         variances = has_labels(table) * np.abs(errors) * (1 - np.abs(errors).clip(max=1))
         factors = precisions(table)[rows]
         weights = (fit.trust * sample.counts)[rows] / sample.repeats
-        standard = dense(sample.shared(CellProfile).standard)[rows]
+        standard = dense(sample.shared(CellProfile).standard).T.take(rows, axis=1).T
         found = [*_curves(standard, errors * np.sqrt(factors), variances * factors, weights)]
         return {"curves": np.array(found)} if found else None
 

@@ -63,9 +63,10 @@ class NoiseFitter:
         if self.first.is_hinted and proposals:
             # A fit that learnt wrong labels can stay with them, so a proposal is a second start.
             starts = [np.minimum(allowed, each) for each in proposals]
-            models = self._labels.uniform([scores for scores, _ in rows.left_out.of_each(starts)])
-            nats = [model.likelihood for model in models]
-            found.append(self._settled(rows.left_out, starts[np.argmax(nats)]))
+            scores = [each for each, _ in rows.left_out.of_each(starts)]
+            own, *nats = (m.likelihood for m in self._labels.uniform([self.first.scores, *scores]))
+            if max(nats) > own:
+                found.append(self._settled(rows.left_out, starts[np.argmax(nats)]))
         best = _likeliest(found)
         if may_curve and best.confusion.is_noisy:
             return self._curved(best) or best

@@ -78,8 +78,7 @@ class NewtonStep:
         noise = quantile(np.maximum(np.abs(errors), high - middle), held, level) / MAD
         noise = max(noise, scale.rounding * unit)
         pulls = np.sqrt(weights * trust) * rates * errors / noise * rows.columns.T
-        pulls = straight.root.T @ pulls
-        sizes, axes = np.linalg.eigh(bounded(pulls @ pulls.T))
+        sizes, axes = np.linalg.eigh(bounded(straight.root.T @ (pulls @ pulls.T) @ straight.root))
         step = NewtonStep(
             *(scale, unit, chosen, straight.root @ axes, fit.root),
             meat=np.column_stack([np.ones(len(sizes)), sizes.clip(0)]),
@@ -98,7 +97,7 @@ class NewtonStep:
         Those are of the straight model, or poison would gain from the doubt about a curve.
         """
         design = columns * (rates := (rates / self.unit)[:, None])
-        variances = (np.square(design @ self.root) @ self.meat).T
+        variances = self.meat.T @ np.square(white := self.root.T @ design.T, out=white)
         own = variances[0]
         if len(self.terms):
             terms = mean_terms(curves(columns[:, :-1]), z, self.scale)
