@@ -19,7 +19,7 @@ from rsco_core import (
     Solver,
 )
 from rsco_plugins import _checks
-from rsco_plugins._data.intake import as_rows, is_dask
+from rsco_plugins._data.intake import as_rows, is_dask, is_frame
 from rsco_plugins._data.shift import robust_shift
 from rsco_plugins._means.broken import broken_rows, refusal, zeroed
 from rsco_plugins._means.trust import trusted_mean, vectors_of
@@ -128,17 +128,18 @@ def robust_mean(
     table, is_column = _as_table(X)
     rows = as_rows(table)
     weight = _checks.sample_weights(sample_weight, rows.shape[0])
+    unspent = epsilon
     if (broken := broken_rows(rows)).any():
         if non_finite == "raise":
             raise refusal(rows, broken)
-        epsilon = _left_of(epsilon, weight, broken)
+        unspent = _left_of(epsilon, weight, broken)
         rows, weight = zeroed(table, rows), weight * ~broken
 
     if (estimator == "evidence" or type(estimator) is EvidenceFilter) and not assumptions:
-        mean, trust = trusted_mean(rows, weight, epsilon, np.random.default_rng(seed))
+        mean, trust = trusted_mean(rows, weight, epsilon, unspent, np.random.default_rng(seed))
     else:
         vectors = _Vectors(vectors_of(rows, weight, robust_shift(rows, weight)))
-        result = builder.assume(epsilon=epsilon, **assumptions).build().solve(vectors, seed=seed)
+        result = builder.assume(epsilon=unspent, **assumptions).build().solve(vectors, seed=seed)
         mean, trust = result.w, result.weights * ~broken
     answer = by_column(mean, X) if as_series else mean[0] if is_column else mean
     return (answer, trust) if return_weights else answer
@@ -146,6 +147,9 @@ def robust_mean(
 
 def _as_table(X: object) -> tuple[object, bool]:
     """X with two axes, and whether it came with one."""
+    _checks.known_chunks("X", X)
+    if hasattr(X, "isna") and is_frame(X) and np.asarray(X).dtype == object:
+        X = np.where(X.isna(), np.nan, np.asarray(X))  # pandas' NA is no float.
     table = cast(Array, X) if is_dask(X) or hasattr(X, "tocsr") else _checks.real_array("X", X)
     return (table.reshape((-1, 1)), True) if table.ndim == 1 else (table, False)
 

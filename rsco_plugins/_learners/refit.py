@@ -16,7 +16,7 @@ _PLAIN_STEPS = 200
 # The curvature is measured before each, since it may be quite another near the answer.
 _ROUNDS = (20, 20, 50, 200, 500, 5000)
 _MOST_MEASURED = 2000
-_ALIKE = 10.0
+_ALIKE, _FAR_NEARER = 10.0, 1e-3
 _EXACT, _ROUGH = 1e-9, 1e-4
 
 
@@ -63,6 +63,10 @@ def _descent(
             break
         variables = Variables(w, *rounding(gradient, project, w, units))
         w, converged = _descent_in(variables, gradient, project, first, tolerance, steps)
+    # A domain may force a start so far off that a small share of its gradient is still large.
+    if converged and origin.any() and (left := sizes(w)).max() < _FAR_NEARER * units.max():
+        variables = Variables(w, *rounding(gradient, project, w, left))
+        w = _descent_in(variables, gradient, project, left, tolerance, _PLAIN_STEPS)[0]
     return w, converged
 
 

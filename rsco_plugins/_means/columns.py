@@ -16,6 +16,8 @@ _MOST_CELLS = 2_000_000
 _FEWEST_DRAWN = 501
 # The chance that a table of Gaussian or log-normal columns has a cell beyond its limits.
 _FALSE_ALARM = 1e-3
+# So many cells, and then none until this many times as far out, have a scale of their own.
+_A_GROUP, _GAP = 3, 10.0
 
 
 @attrs.frozen(eq=False)
@@ -66,25 +68,35 @@ def _survey(
         full = np.flatnonzero(2 * np.bincount(block.indices, minlength=dim) >= n)
         columns = block.tocsc()
         columns.eliminate_zeros()
-        held = np.diff(columns.indptr)
-        sizes = np.abs(columns.data)
-        sizes = sizes[np.lexsort([sizes, np.repeat(np.arange(dim), held)])]
-        scales[held > 0] = sizes[(columns.indptr[:-1] + held // 2)[held > 0]]
+        for at in np.flatnonzero(np.diff(ends := columns.indptr)):
+            scales[at] = _scale_beside_a_pile(
+                np.sort(np.abs(columns.data[ends[at] : ends[at + 1]]))
+            )
     ordered = np.sort(dense(block[:, full]).T)
     median = ordered[:, n // 2]
     with np.errstate(over="ignore"):
         sizes = np.sort(np.abs(ordered - median[:, None]))
     ties = np.count_nonzero(sizes == 0, axis=1)
     scales[full] = sizes[np.arange(len(full)), np.minimum((n + ties) // 2, n - 1)]
+    for at in np.flatnonzero((n < 2 * ties) & (ties < n)):
+        scales[full[at]] = _scale_beside_a_pile(sizes[at, ties[at] :])
     if 0 < suspects < n // 2 - 1:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             down, up = median - ordered[:, suspects], ordered[:, -1 - suspects] - median
             edge = -scipy.special.ndtri((suspects + 1) / (n + 1))
-            limit = -scipy.special.ndtri(_FALSE_ALARM / (2 * n * dim))
+            # Among few rows the two ends are unsure.
+            limit = -scipy.special.stdtrit((n - 1) / 2 - suspects, _FALSE_ALARM / (2 * n * dim))
             varies = (2 * ties <= n) & (down > 0) & (up > 0)
             lowest[full[varies]] = (median - margin * _reach(down, up, limit / edge))[varies]
             highest[full[varies]] = (median + margin * _reach(up, down, limit / edge))[varies]
     return scales, lowest, highest
+
+
+def _scale_beside_a_pile(sizes: Array) -> float:
+    """From the other cells' rising distances. Most may be bad, so a gap ends the real ones."""
+    lower = sizes[: len(sizes) // 2 + 1]
+    gaps = np.flatnonzero(lower[_A_GROUP:] / _GAP > lower[_A_GROUP - 1 : -1])
+    return float(lower[gaps[-1] + _A_GROUP - 1 if len(gaps) else -1])
 
 
 def _reach(own: Array, other: Array, stretch: float) -> Array:

@@ -10,9 +10,12 @@ import numpy as np
 
 from rsco_core import Array, ArrayGradients
 from rsco_plugins._filter.evidence import sifted
+from rsco_plugins._filter.pruning import WILD
 from rsco_plugins._means.distances import medoid
 from rsco_plugins._statistics import Indices, Mask, quantile
 
+# A row that is `WILD` beside this share of the weight goes, even if ε has no room for it.
+MAJORITY = 0.500001
 # A row this many times farther from the medoid than 1 − ε of the weight is plainly apart.
 _GROSS = 10.0
 # So is a group that adds to the largest variance this many times what parts it from the fifth.
@@ -34,8 +37,11 @@ _TINY = 1e-9
 
 def hedged_trust(squares: Array, weight: Array, epsilon: float, rng: np.random.Generator) -> Array:
     """From the squared distances between the rows. The most trusted row gets 1."""
-    middle, reach = medoid(squares, weight, 1 - epsilon)
-    from_middle, least = squares[middle], (1 - epsilon) * weight.sum()
+    least = (1 - epsilon) * weight.sum()
+    middle, reach = medoid(squares, weight, MAJORITY)
+    weight = weight * (squares[middle] <= (WILD**2 * reach or np.finfo(np.float64).max))
+    middle, reach = medoid(squares, weight, min(least / weight.sum(), 1))
+    from_middle = squares[middle]
     kept = (from_middle <= _GROSS**2 * reach) & (weight > 0)
     trust: Array = np.zeros(len(weight))
     if reach > 0 and np.count_nonzero(kept) >= _MANY:

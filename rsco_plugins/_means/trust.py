@@ -14,7 +14,7 @@ from rsco_plugins._data.shift import robust_shift
 from rsco_plugins._filter.evidence import sifted
 from rsco_plugins._means.columns import Marginals
 from rsco_plugins._means.distances import combination, squared_distances
-from rsco_plugins._means.few_rows import hedged_trust
+from rsco_plugins._means.few_rows import MAJORITY, hedged_trust
 from rsco_plugins._statistics import Indices, Mask, as_counts
 
 # Of more rows than this on one side of a column, the filter can tell a group from a tail.
@@ -30,13 +30,17 @@ _NARROWEST = 1e-100
 
 
 def trusted_mean(
-    rows: Rows, weight: Array, epsilon: float, rng: np.random.Generator
+    rows: Rows, weight: Array, epsilon: float, unspent: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The mean, and each row's trust."""
+    """The mean, and each row's trust.
+
+    Rows that are known to be bad leave only `unspent` of ε to hedge against. Plain evidence
+    against further rows is still followed.
+    """
     n, dim = rows.shape
     is_dense = not isinstance(rows, LocalRows) or isinstance(rows.block, np.ndarray)
     if n <= dim and (n * n <= _SMALL_GRAM or (is_dense and 10 * n <= dim)):
-        trust = _among_few(rows, weight, epsilon, rng) if epsilon else np.sign(weight)
+        trust = _among_few(rows, weight, unspent, rng) if epsilon else np.sign(weight)
         shares = trust * weight / (trust @ weight)
         if isinstance(rows, LocalRows):
             return combination(shares, rows.block), trust
@@ -57,7 +61,7 @@ def _among_few(rows: Rows, weight: Array, epsilon: float, rng: np.random.Generat
         # They do not use up ε, or honest rows with odd cells would let the adversary's in.
         if _are_unlike(scales) and epsilon * weight.sum() < kept.sum() / 2:
             weight, epsilon = kept, epsilon * weight.sum() / kept.sum()
-    job = functools.partial(squared_distances, weight, 1 - epsilon)
+    job = functools.partial(squared_distances, weight, MAJORITY)
     squares = (
         job(rows.block)
         if isinstance(rows, LocalRows)
@@ -81,7 +85,8 @@ def _among_many(vectors: LinearGradients, epsilon: float, rng: np.random.Generat
     # A wide column may hide an attack behind many narrow ones that move together, and a column
     # that only bad rows vary in has their scale.
     rest = attrs.evolve(vectors, sample_weight=weight * kept)
-    left = np.clip(2 * epsilon - weight @ ~kept / weight.sum(), 0, epsilon)
+    cut = float(weight @ ~kept / weight.sum())
+    left = max(min(epsilon, 2 * epsilon - cut, 1 / 2 - cut), 0)
     kept &= sifted(rest, left, rng).mass > 0
     return kept & ~stray if (kept & ~stray).any() else kept
 

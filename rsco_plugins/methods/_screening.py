@@ -149,13 +149,19 @@ class Screening:
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in attrs.fields(Screening)}
 
-    @functools.cached_property
+    @property
     def contract(self) -> Contract:
         """It repeats its parts' needs, for a method that wraps it and lists no parts."""
+        return self._contract
+
+    @functools.cached_property
+    def _contract(self) -> Contract:
         own = Requirement("epsilon", "state the corrupted fraction with .assume(epsilon=...)")
         parts = [each for pair in self.parts() for _, each in (pair, *all_parts(pair[1]))]
         theirs = [need for part in parts for need in part.contract.requires]
-        theirs += [NEEDS_MENDING] * isinstance(self.cells, MendingScreen)
+        theirs += [NEEDS_MENDING] * (
+            self.cells is not _CELLS and isinstance(self.cells, MendingScreen)
+        )
         provides = [Provision("lists_parts"), Provision("judges_groups")]
         return Contract(dict.fromkeys([own, *theirs]), provides=provides)
 

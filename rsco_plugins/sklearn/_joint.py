@@ -7,9 +7,14 @@ import numpy as np
 
 from rsco_core import Array, Solver
 from rsco_plugins._problems.custom import CustomProblem
-from rsco_plugins._statistics import MAD, largest, quantiles
+from rsco_plugins._statistics import MAD, as_counts, largest, quantiles
+from rsco_plugins.screening._tables import bounded
 
 _STEPS = 10
+_LEAST_REST = 0.1
+# An output that adds under this share of a contrast's noise is left out of it.
+_NEGLIGIBLE = 0.2
+_PRECISION = 1e-7  # That of float32.
 _SLACK = 1.3
 # Outputs may add up to a constant. What is left of them then is rounding, and counts as this.
 _THINNEST = 1e-6
@@ -24,11 +29,11 @@ class Scatter:
     centre: Array
     scales: Array
     whitener: Array
+    shares: Array  # Each row's part in it.
 
     @classmethod
     def of(cls, residuals: Array, weights: Array, epsilon: float) -> "Scatter":
         """By concentration steps toward the least determinant."""
-        residuals, weights = residuals[weights > 0], weights[weights > 0]
         most = min(_SLACK * epsilon, 0.45) * weights.sum()
         # Bad rows stretch a thin axis, but leave it an axis, and its median distance short.
         along = cls._plain(residuals, weights).whitened(residuals)
@@ -36,21 +41,32 @@ class Scatter:
         distances = np.sum((along / (quantiles(along, weights, 0.5) / MAD + _THINNEST)) ** 2, 1)
         for _ in range(_STEPS):
             found = cls._plain(residuals, weights * ~largest(distances, weights, most))
-            distances = np.sum(found.whitened(residuals) ** 2, axis=1)
+            distances = np.sum(found.left_out(residuals) ** 2, axis=1)
         return found
 
     @classmethod
     def _plain(cls, residuals: Array, weights: Array) -> "Scatter":
         shares = weights / weights.sum()
-        offsets = residuals - (centre := shares @ residuals)
-        peaks = np.abs(offsets[weights > 0]).max(axis=0)
+        offsets = (residuals - (centre := shares @ residuals)) * np.sign(weights)[:, None]
+        peaks = np.abs(offsets).max(axis=0)
         scales = np.sqrt(shares @ (offsets / np.where(peaks > 0, peaks, 1)) ** 2) * peaks
         offsets /= (scales := np.where(scales > 0, scales, 1))
         variances, axes = np.linalg.eigh(offsets.T * shares @ offsets)
-        return cls(centre, scales, axes / np.sqrt(variances.clip(_THINNEST**2)))
+        return cls(
+            centre,
+            scales,
+            axes / np.sqrt(variances.clip(_THINNEST**2)),
+            np.minimum(shares, 1 / as_counts(weights).sum()),
+        )
 
     def whitened(self, residuals: Array) -> Array:
         return np.asarray((residuals - self.centre) / self.scales @ self.whitener)
+
+    def left_out(self, residuals: Array) -> Array:
+        """The rows that it was made of, each as far out as it would be without itself."""
+        points = bounded(self.whitened(residuals))
+        rest = 1 - self.shares * np.sum(points**2, axis=1)
+        return np.asarray(points / np.sqrt(rest.clip(_LEAST_REST))[:, None])
 
     def given_the_others(self, residuals: Array) -> tuple[Array, Array]:
         """How far each residual is from what the others predict, and the noise level of that."""
@@ -68,7 +84,8 @@ class Scatter:
             is_new = all(abs(way @ other) < _TELLING for other in seen)
             if is_new and 10 * _THINNEST < row[output] ** -0.5 < _TELLING:
                 seen.append(way)
-                yield output, row / row[output] * self.scales[output] / self.scales
+                factors = row * (np.abs(row) > _NEGLIGIBLE * np.sqrt(row[output])) / row[output]
+                yield output, factors * self.scales[output] / self.scales
 
 
 def joint_trust(points: Array, weights: Array, epsilon: float, seed: int) -> Array:
@@ -76,3 +93,12 @@ def joint_trust(points: Array, weights: Array, epsilon: float, seed: int) -> Arr
     problem = CustomProblem(lambda centre: centre - points, *points.shape, sample_weight=weights)
     solver = Solver.builder().assume(epsilon=epsilon).method("screening").build()
     return solver.solve(problem, seed=seed, warn=lambda warning: None).weights
+
+
+def unrounding(targets: Array, rng: np.random.Generator) -> Array:
+    """Noise as wide as each output's last digit. Parts and their total agree only so far."""
+    steps = []
+    for values in targets:
+        gaps = np.diff(np.unique(values))
+        steps.append(max(gaps.min() if len(gaps) else 0, _PRECISION * np.median(np.abs(values))))
+    return np.asarray(np.array(steps)[:, None] * rng.triangular(-1, 0, 1, targets.shape))

@@ -15,7 +15,7 @@ from rsco_plugins._inference.fitted import Fitted
 from rsco_plugins._statistics import Mask, as_counts
 from rsco_plugins.projectors import Unconstrained
 from rsco_plugins.screening._tables import bounded
-from rsco_plugins.sklearn._joint import Scatter, joint_trust
+from rsco_plugins.sklearn._joint import Scatter, joint_trust, unrounding
 
 # From an output's place, the targets of its contrast and the rows' weights, to their trust.
 Contrasts: TypeAlias = Callable[[int, Array, Array], Array]
@@ -54,6 +54,8 @@ def together(outputs: list[Fitted], screened: Contrasts, is_whole: Mask, seed: i
     # What a mended cell leaves unknown is in every residual, and changes their correlation.
     usual = complete * is_whole
 
+    jitter = unrounding(np.array([each.y for each in outputs]), np.random.default_rng(seed))
+
     def refitted(trust: Array, is_last: bool = False) -> list[Fit]:
         if (weights @ trust < _LEAST_LEFT * weights.sum(axis=1)).any():
             raise ValueError(
@@ -67,7 +69,8 @@ def together(outputs: list[Fitted], screened: Contrasts, is_whole: Mask, seed: i
 
     def residuals(trust: Array) -> Array:
         pairs = zip(outputs, refitted(trust), strict=True)
-        return bounded(roots * [each.y - each.problem.predictions(fit.w) for each, fit in pairs]).T
+        misses = [each.y - each.problem.predictions(fit.w) for each, fit in pairs]
+        return bounded(roots * (jitter + misses)).T
 
     trust = alone.min(axis=0) * np.sign(weights.max(axis=0))
     sizes, gaps = np.zeros((2, *alone.shape))
@@ -77,14 +80,15 @@ def together(outputs: list[Fitted], screened: Contrasts, is_whole: Mask, seed: i
         scatter = Scatter.of(residuals(trust), trust * usual, first.epsilon)
         targets = [each.y - each.problem.predictions(0 * each.w.ravel()) for each in outputs]
         for at, factors in scatter.contrasts():
-            found = screened(at, bounded(factors @ targets), complete)
-            trust = np.minimum(trust, np.where(complete > 0, found, 1))
+            given = weights[factors != 0].min(axis=0)
+            found = screened(at, bounded(factors @ (jitter + targets)), given)
+            trust = np.minimum(trust, np.where(given > 0, found, 1))
         scatter = Scatter.of(misses := residuals(trust), trust * usual, first.epsilon)
-        found = joint_trust(bounded(scatter.whitened(misses)), usual, first.epsilon, seed)
+        found = joint_trust(scatter.left_out(misses), usual, first.epsilon, seed)
         trust = np.minimum(trust, np.where(usual > 0, found, 1))
-        gaps, levels = scatter.given_the_others(misses)
+        gaps, levels = scatter.given_the_others(np.where(weights.T > 0, misses, scatter.centre))
         sizes, gaps = (
-            np.where(complete > 0, each, 0) for each in ((gaps / levels).T, gaps.T / roots)
+            np.where(weights * roots > 0, each, 0) for each in ((gaps / levels).T, gaps.T / roots)
         )
     fits = refitted(trust, is_last=True)
     converged = all(fit.converged for fit in fits)

@@ -122,8 +122,12 @@ def _join(parent: SeveralOutputs, models: Sequence[SeveralOutputs], given: Seque
     chosen = parent.estimator, parent.assumptions or {}
     solver = _settings.make_builder(parent.epsilon, method, None, *chosen).build()
 
+    groups = None if models[0]._group_names is None else models[0]._groups("fit")
+
     def screened(at: int, y: Array, weights: Array) -> Array:
-        problem = models[at]._problem(table, Columns(y, weights, None, precision), Squared())
+        problem = models[at]._problem(
+            table, Columns(y, weights, None, precision, groups), Squared()
+        )
         return solver.solve(problem, seed=seed, warn=lambda warning: None).weights
 
     is_whole = np.ones(len(fitted[0].trust), dtype=bool)
@@ -133,7 +137,8 @@ def _join(parent: SeveralOutputs, models: Sequence[SeveralOutputs], given: Seque
 
     weight = np.max([each.sample_weight for each in fitted], axis=0)
     dropped = max(float(1 - weight @ found.trust / weight.sum()), 0.0)
-    if parent.epsilon and dropped > _TOO_MANY * parent.epsilon:
+    # With sources, ε bounds the bad ones, and again the bad rows among the rest.
+    if parent.epsilon and dropped > _TOO_MANY * parent.epsilon * (2 if groups else 1):
         _settings.warn(EpsilonTooSmallWarning(epsilon=parent.epsilon, bad=dropped, dropped=dropped))
     if not found.converged and all(model.converged_ for model in models):
         _settings.warn(
@@ -141,6 +146,12 @@ def _join(parent: SeveralOutputs, models: Sequence[SeveralOutputs], given: Seque
         )
     for model, w, each in zip(models, found.w, fitted, strict=True):
         _take(model, w, found.trust * np.sign(each.sample_weight))
+        if groups:
+            totals = np.bincount(groups.numbers, each.sample_weight, len(groups.names))
+            kept = np.bincount(groups.numbers, each.sample_weight * found.trust, len(totals))
+            shares = kept / np.where(totals > 0, totals, 1)
+            trust = np.where(shares < 1 / 2, shares, model.group_weights_)
+            model._findings = {**model._findings, "group_weights": trust}
         model.converged_ &= found.converged
     _sum_up(parent, models, found, dropped)
 

@@ -166,8 +166,8 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
     def _refuse_several(self, caller: str, error: type[Exception] = ValueError) -> None:
         if "estimators_" in vars(self):
             raise error(
-                f"{caller} is of one output, and this model has several. Ask the model of each, in "
-                "estimators_, and give it its own column of y."
+                f"This model has several outputs, and {caller}, like any plot, is of one. Use "
+                "the model of each, in estimators_, with its own column of y."
             )
 
     def _groups(self, caller: str) -> Groups:

@@ -180,3 +180,30 @@ def test_among_unlike_clients_the_worst_error_is_below_the_peers(rng, liars):
     ours = worst(lambda X: robust_mean(X, liars / 20))
     assert ours < worst(lambda X: mixed_and_trimmed(X, liars))
     assert ours < worst(lambda X: np.median(X, axis=0))
+
+
+@pytest.mark.parametrize("container", CONTAINERS[:2])
+def test_codes_that_outnumber_a_rare_level_beside_a_wide_column(rng, container):
+    X = np.c_[rng.normal(0, 1e4, 1000), rng.random(1000) < 0.03]
+    X[:50, 1] = 99
+    assert robust_mean(container(X), 0.1)[1] == pytest.approx(X[50:, 1].mean())
+
+
+@pytest.mark.parametrize(("shape", "broken"), [((8, 5000), 0), ((20, 5000), 2), ((1000, 2), 100)])
+def test_a_wild_row_goes_though_epsilon_has_no_room(rng, shape, broken):
+    X = rng.standard_normal(shape)
+    X[:broken], X[-1] = np.nan, 1e9
+    assert np.allclose(robust_mean(X, 0.1, non_finite="drop"), X[broken:-1].mean(axis=0))
+
+
+def test_a_handful_of_values_keep_their_majority(rng):
+    assert robust_mean([1, 2, 1000], 0.4) == 1.5
+    weights = [robust_mean(x, 0.25, return_weights=True)[1] for x in rng.standard_normal((100, 8))]
+    assert np.mean(np.min(weights, axis=1) == 0) < 0.05
+
+
+def test_a_nullable_frame_and_chunks_of_unknown_size():
+    frame = pd.DataFrame({"a": pd.array([1, None, *[1] * 8], "Int64"), "b": np.full(10, 0.5)})
+    assert np.allclose(robust_mean(frame, 0.1, non_finite="drop"), [1, 0.5])
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        robust_mean((lazy := dask.array.arange(9))[lazy > 0], 0.1)

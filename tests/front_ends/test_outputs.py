@@ -177,3 +177,33 @@ def test_errors_in_each_output_add_up(rng):
 def test_another_loss_or_method_is_refused(rng, option):
     with pytest.raises(ValueError, match='several outputs need loss="squared"'):
         RobustRegressor(**option).fit(*parted(rng))
+
+
+def test_rounding_is_no_disagreement(rng):
+    X, parts = sharing_noise(rng, shared=0)
+    Y = np.c_[parts, parts.sum(axis=1)].round(2)
+    assert RobustRegressor().fit(X, Y).weights_.mean() > 0.99
+    assert RobustRegressor().fit(X, X).weights_.mean() > 0.99
+    Y[:BAD, 2] += 0.1
+    assert finds_the_bad(RobustRegressor().fit(X, Y))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_outputs_of_few_rows_keep_them(seed):
+    X, Y = np.split(np.random.default_rng(seed).standard_normal((150, 28)), [3], axis=1)
+    assert RobustRegressor().fit(X, Y).weights_.mean() > 0.96
+
+
+def test_a_blank_in_another_output_excuses_no_disagreement(rng):
+    X, Y = parted(rng)
+    Y = np.c_[Y, np.where(np.arange(N) < BAD, np.nan, rng.standard_normal(N))]
+    with pytest.warns(MendedCellsWarning):
+        assert finds_the_bad(RobustRegressor(cells="mend").fit(X, Y))
+
+
+@pytest.mark.parametrize("fault", [0.25, np.tile([1.2, -1.2], BAD // 2)])
+def test_a_source_whose_outputs_disagree_is_named(rng, fault):
+    X, Y = sharing_noise(rng)
+    Y[:BAD, 1] += fault
+    model = RobustRegressor().fit(X, Y, groups=np.arange(N) // BAD)
+    assert model.groups_[model.group_weights_ < 0.5].tolist() == [0]

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import screening
 
-from rsco_plugins import CustomProblem, refit
+from rsco_plugins import CustomProblem, LeastSquares, refit
 from rsco_plugins.projectors import Box, Simplex, Unconstrained
 
 UNITS = np.geomspace(0.01, 1000, 4)
@@ -84,3 +84,10 @@ def test_an_answer_near_the_start_costs_no_real_rows(seed):
     points = np.random.default_rng(seed).standard_normal((800, 1))
     problem = CustomProblem(lambda w: w - points + points.mean() / 2, *points.shape)
     assert screening().build().solve(problem, seed=0).weights.mean() > 0.995
+
+
+def test_a_start_that_the_domain_forces_far_off(rng):
+    Z = rng.standard_normal((500, 4))
+    X, y = Z * [1, 1, 1e6, 1], Z @ [1, 2, -1, 0.5] + rng.standard_normal(500)
+    exact = refit(LeastSquares(X, y), np.ones(500), Simplex(), np.zeros(4)).w
+    assert np.allclose(fitted(problem_of(X, y[:, None]), Simplex()), exact, atol=1e-4)

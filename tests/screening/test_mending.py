@@ -350,3 +350,13 @@ def test_any_table_is_fitted_and_predicted(columns, model, n, share, seed):
     assert not np.isnan(getattr(model, "decision_function", model.predict)(new)).any()
     assert np.isfinite(model.mend(new)).all()
     assert np.array_equal(X, before, equal_nan=True)
+
+
+def test_blanks_that_dwarf_the_noise_are_no_errors_beside_real_ones(rng):
+    X = rng.standard_normal((800, 3))
+    y = X @ [2.5, 0.3, -2] + 0.1 * rng.standard_normal(800)
+    y[:80] += rng.choice([-3, 3], 80)
+    X[100:160, 0] = np.nan
+    model = fit(X, y, epsilon=0.2)
+    assert model.weights_[:80].max() < 0.1
+    assert model.weights_[100:160].mean() > 0.95

@@ -95,7 +95,7 @@ class _ByColumns:
         sizes = squares = matrix.diagonal()
         if self._intercept and squares[-1] > 0:
             variances = squares - matrix[-1] ** 2 / squares[-1]
-            sizes = np.where(variances > _TRACE * squares, variances, squares)
+            sizes = np.where(variances > _TRACE * squares, variances, squares / _TRACE)
         ridged = matrix.copy()
         ridged.flat[:: len(right) + 1] += np.where(squares > 0, _TRACE * sizes, 1) * self._is_slope
         try:

@@ -8,6 +8,7 @@ from rsco_core import Array
 from rsco_plugins._statistics import Indices
 from rsco_plugins.screening._labels.confusion import USUAL_NOISE, Confusion, NoiseForm
 from rsco_plugins.screening._labels.many_classes import ManyClasses
+from rsco_plugins.screening._labels.stack import Stack
 from rsco_plugins.screening._labels.two_classes import TwoClasses
 
 
@@ -19,7 +20,7 @@ class NoisyLabels:
     weights: Array
     most: float
     form: NoiseForm = USUAL_NOISE
-    _noisy: Sequence[Confusion] = attrs.field(default=(), init=False)
+    _noisy: Stack | None = attrs.field(default=None, init=False)
 
     def uniform(self, scores: Sequence[Array]) -> list[Confusion]:
         """For each set of scores, the model with one rate for all pairs of classes."""
@@ -36,5 +37,5 @@ class NoisyLabels:
         found = (fitter := TwoClasses([scores], *given)).of_each_kind(self._noisy)
         best, free = fitter.best(found)
         # Models that have found noise are a good start for other scores of the same labels.
-        self._noisy = found if best.is_noisy else ()
+        self._noisy = found if best.is_noisy else None
         return best, free

@@ -35,11 +35,11 @@ _EYE = np.eye(4)
 
 @attrs.frozen(eq=False)
 class Stack:
-    """`likelihoods` are per row, less the penalties; `shares` are those of wrong labels."""
+    """`likelihoods` are per row, less the `penalties` on wrong labels and any on too many."""
 
     models: Array
     likelihoods: Array
-    shares: Array
+    penalties: Array
 
 
 class Likelihood:
@@ -84,9 +84,11 @@ class Likelihood:
             reach = np.where(is_better, np.minimum(2 * reach, 1), sizes / 3)
         # So short a step gains what it promises.
         is_last = is_settled & (sizes == 1)
-        return Stack(
-            np.where(is_last[:, None], tried, models), likelihoods + is_last * gains / 2, shares
+        models, penalties = (
+            np.where(is_last[:, None], tried, models),
+            costs * PENALIZED * np.tanh(shares / PENALIZED),
         )
+        return Stack(models, likelihoods + is_last * gains / 2, penalties)
 
     def _assessed(self, models: Array, costs: Array) -> list[Array]:
         """Also their likelihoods, shares of wrong labels, gradients and curvatures."""

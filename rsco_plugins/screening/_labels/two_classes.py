@@ -9,7 +9,6 @@ from rsco_core import Array
 from rsco_plugins._statistics import Indices
 from rsco_plugins.screening._labels.confusion import (
     OVERLAP,
-    PENALIZED,
     SHARPEST,
     Confusion,
     NoiseForm,
@@ -21,12 +20,17 @@ from rsco_plugins.screening._labels.stack import (
     OF_SECOND,
     UNIFORM,
     Likelihood,
+    Stack,
 )
 
 # The first is fitted without a penalty, and tells how much the true classes overlap.
 _KINDS = [UNIFORM, EXACT, UNIFORM, FREE, OF_FIRST, OF_SECOND]
 _PAYS = np.array([0.0, 0, 1, 1, 1, 1])
 _FIRST_RATE = 0.02
+# The model with both rates has lost its way if another beats it by so many nats.
+_LOST = 1.0
+# The first starts this much sharper than the others, which follow if it ends so far apart.
+_SHARPER, _APART = 4.0, 1.5
 
 
 class TwoClasses:
@@ -41,7 +45,7 @@ class TwoClasses:
         self._halves = halves = np.array([(each[:, 1] - each[:, 0])[used] / 2 for each in scores])
         # The search is quick only on scores that are centred and scaled.
         self._units, self._middles = np.sqrt(halves**2 @ self._shares) + 1e-9, halves @ self._shares
-        standard = 2 * (halves - self._middles[:, None]) / self._units[:, None]
+        self._standard = standard = 2 * (halves - self._middles[:, None]) / self._units[:, None]
         self._likelihood = Likelihood(standard, self._labels.astype(np.float64), self._shares, most)
         scales = np.minimum(1, 5 / self._units)
         rates = np.full(len(scales), _FIRST_RATE)
@@ -50,21 +54,26 @@ class TwoClasses:
     def uniform(self) -> list[Confusion]:
         """For each set of scores, with one rate for both classes."""
         count = len(self._starts)
-        return self._fitted(self._starts, [UNIFORM] * count, np.zeros(count))
+        return self._confusions(self._fitted(self._starts, [UNIFORM] * count, np.zeros(count)))
 
-    def of_each_kind(self, near: Sequence[Confusion] = ()) -> list[Confusion]:
-        """Of one set of scores. They begin `near` those of like scores, if there are any."""
-        starts = self._starts_at(near) if near else self._sharp_starts()
-        sharp = (found := self._fitted(starts, _KINDS, self._form.penalty * _PAYS))[0]
-        odds = 2 * (sharp.scale * self._halves[0] + sharp.intercepts[1])
-        if (overlap := self._shares @ (1 - np.tanh(np.abs(odds) / 2)) / 2) < OVERLAP:
-            costs = self._form.penalty * overlap / OVERLAP * _PAYS
-            return self._fitted(self._starts_at(found), _KINDS, costs)
-        return found
+    def of_each_kind(self, near: Stack | None) -> Stack:
+        """Of one set of scores. They begin `near` those of like scores, whatever their unit."""
+        starts = near.models if near else self._sharp_starts()
+        found = self._fitted(starts, _KINDS, self._form.penalty * _PAYS)
+        (sharp, _, uniform, *_), nats = found.models, found.likelihoods * self._total
+        if near and nats[3] < nats[1:].max() - _LOST:
+            return self.of_each_kind(None)
+        odds = sharp[0] * self._standard[0] + sharp[1]
+        overlap = self._shares @ (1 - np.tanh(np.abs(odds) / 2)) / 2
+        is_better = nats[0] > nats[2] + found.penalties[2] * self._total
+        if not (is_apart := is_better and sharp[0] > _APART * uniform[0]) and overlap >= OVERLAP:
+            return found
+        starts = found.models[[0, 1, 0, 0, 4, 5]] if is_apart else found.models
+        return self._fitted(starts, _KINDS, self._form.penalty * min(overlap / OVERLAP, 1) * _PAYS)
 
-    def best(self, of_each_kind: Sequence[Confusion]) -> tuple[Confusion, Confusion]:
+    def best(self, of_each_kind: Stack) -> tuple[Confusion, Confusion]:
         """No noise, one rate, one direction or both; and the model with both."""
-        found = of_each_kind[1:]
+        found = self._confusions(of_each_kind)[1:]
         # Schwarz's penalty on a parameter. Noise itself pays half, since no rate is negative, and
         # one rate in place of a common one adds only a direction.
         prices = np.log(max(self._total, 2)) / 2 * np.array([0, 1 / 2, 7 / 4, 3 / 4, 3 / 4])
@@ -78,34 +87,20 @@ class TwoClasses:
         errors = self._shares @ ((self._halves[0] > 0) != self._labels)
         starts[:, 2:] = max(min(self._most, errors / 2), _FIRST_RATE)
         starts[np.array(_KINDS) != EXACT, :2] *= 2
+        starts[0, :2], starts[0, 2:] = _SHARPER * starts[0, :2], min(self._most, errors)
         return starts
 
-    def _starts_at(self, models: Sequence[Confusion]) -> Array:
-        scales, shifts, *rates = np.array(
-            [[m.scale, m.intercepts[1], *m.matrix.flat[1:3]] for m in models]
-        ).T
-        return np.array([scales * self._units, 2 * (shifts + scales * self._middles), *rates]).T
-
-    def _fitted(self, starts: Array, kinds: list[int], costs: Array) -> list[Confusion]:
+    def _fitted(self, starts: Array, kinds: list[int], costs: Array) -> Stack:
         upper = np.array([SHARPEST, np.inf, *[self._form.highest_rate] * 2])
-        found = self._likelihood.modes(starts, kinds, costs, upper, self._total)
+        return self._likelihood.modes(starts, kinds, costs, upper, self._total)
+
+    def _confusions(self, found: Stack) -> list[Confusion]:
         scales = found.models[:, 0] / self._units
-        shifts = found.models[:, 1] / 2 - scales * self._middles
-        penalties = costs * PENALIZED * np.tanh(found.shares / PENALIZED) * self._total
+        intercepts = np.outer(found.models[:, 1] / 2 - scales * self._middles, [-1, 1])
+        matrices = np.eye(2) + found.models[:, 2:, None] * [[-1, 1], [1, -1]]
+        nats, penalties = (self._total * each for each in (found.likelihoods, found.penalties))
         return [
-            Confusion(
-                scale,
-                np.array([-shift, shift]),
-                np.array([[1 - first, first], [second, 1 - second]]),
-                nats,
-                penalty,
-            )
-            for scale, shift, (first, second), nats, penalty in zip(
-                scales.tolist(),
-                shifts,
-                found.models[:, 2:],
-                (found.likelihoods * self._total).tolist(),
-                penalties.tolist(),
-                strict=True,
+            *map(
+                Confusion, scales.tolist(), intercepts, matrices, nats.tolist(), penalties.tolist()
             )
         ]

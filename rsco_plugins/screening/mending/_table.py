@@ -213,7 +213,9 @@ def _variances(squares: Array, unknown: Array, weights: Array) -> tuple[float, f
     noise, share = 1.0, 1.0
     for _ in range(5):
         total = noise + share * unknown
-        seen, factors = np.minimum(squares, _GROSS**2 * total), weights / total**2 / 2
+        # Gross errors are left out. Were they only clipped, a tenth of them would set the noise.
+        seen = np.minimum(squares, _GROSS**2 * total)
+        factors = (weights * (seen == squares) + 1 / HUGE) / total**2 / 2
         mean, usual_part = factors @ seen / factors.sum(), factors @ unknown / factors.sum()
         parts, doubt = unknown - usual_part, _SHARE_DOUBT**-2
         share = np.clip((factors * parts @ seen + doubt) / (factors @ parts**2 + doubt), 0, 1)

@@ -83,6 +83,10 @@ class CandidateRegion:
         keys = np.array(_rankings(block, centers, rival_scores, rows.scores(current)))
         present = np.flatnonzero(weights)
         orders = present[np.argsort(-keys[:, present])]
+        # Further on, even all the wrong labels would be no more than a guess gives.
+        orders = orders[
+            :, : int(min(any_wrong / chance / weights[present].min(), len(present))) + 2
+        ]
         # Each ranking with the margin, and those near a center without it too.
         rankings = np.sort(np.append(np.arange(len(keys)), np.arange(len(centers))))
         margins = _WRONG * (np.diff(rankings, prepend=-1)[:, None] > 0)
