@@ -15,6 +15,7 @@ from rsco_core import (
     Loss,
     PluginError,
     Result,
+    Solver,
 )
 from rsco_plugins import _checks
 from rsco_plugins._data.intake import is_dask
@@ -134,19 +135,22 @@ class RobustLinearModel(ReportingModel):
         cells = Mend(bad_values=False) if "base" in self._encoding else self.cells
         self._stages = stages_of(method := _settings.make_method(self.method, cells))
         domain, chosen = self._domain(self._width), (self.estimator, self.assumptions or {})
+        seed, progress = self._seed(), _checks.flag("progress", self.progress)
+
+        def solve(solver: Solver) -> Result:
+            return solver.solve(problem, seed=seed, progress=progress, warn=warn)
+
         is_usual = domain is None and chosen == (_settings.DEFAULT_ESTIMATOR, {})
         if is_usual and self.method == "screening" and (cells is None or cells == "mend"):
-            return _settings.usual_solver(epsilon, cells).solve(
-                problem, seed=self._seed(), warn=warn
-            )
+            return solve(_settings.usual_solver(epsilon, cells))
         if is_papers := isinstance(method, ProjectedGradient) and _theorem.suits(problem, domain):
             chosen = _theorem.completed(*chosen, problem)
         builder = _settings.make_builder(epsilon, method, domain, *chosen)
         with _settings.in_estimators_words():
             if is_papers:
-                given = bool(self.fit_intercept), epsilon, self._seed(), warn
-                return _theorem.solved(builder, problem, *given)
-            return builder.build().solve(problem, seed=self._seed(), warn=warn)
+                given = bool(self.fit_intercept), epsilon, seed
+                return _theorem.solved(builder, problem, *given, solve)
+            return solve(builder.build())
 
     def _solve(
         self,

@@ -85,6 +85,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         projector: A constraint on each row of `coef_`, such as `L1Ball(radius=1)`.
         assumptions: Any that the method, estimator or projector requires, as for `Builder.assume`.
         random_state: Seeds the method. None draws a fresh seed.
+        progress: Whether `fit` shows a bar, which needs the extra `progress`.
 
     Attributes:
         classes_: The labels, sorted.
@@ -136,6 +137,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         projector: Projector | None = None,
         assumptions: Assumptions | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        progress: bool = False,
     ) -> None:
         self.epsilon = epsilon
         self.loss = loss
@@ -151,6 +153,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
         self.projector = projector
         self.assumptions = assumptions
         self.random_state = random_state
+        self.progress = progress
 
     def fit(
         self,

@@ -1,13 +1,13 @@
 """Chooses the strength of a penalty by the loss of held-out rows, along a warm-started path."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import cast
 
 import attrs
 import numpy as np
 
 from rsco_core import Array, LinkedLoss, Loss, Projector
-from rsco_plugins._problems.linear import LinearProblem, penalized
+from rsco_plugins._problems.linear import LinearProblem, penalized, rough_fits
 from rsco_plugins._problems.scales import column_scales
 from rsco_plugins._statistics import Indices, Mask, as_counts, quantile
 from rsco_plugins.screening._residuals import least_losses
@@ -122,15 +122,15 @@ class Folds:
         self._fits: dict[float, list[Array]] = {}
         self.losses: dict[float, float] = {}
 
-    def search(self, strengths: Strengths) -> None:
-        """Down the path, and then twice on either side of its best step."""
+    def search(self, strengths: Strengths) -> Iterator[float]:
+        """The alphas to score: down the path, and then twice on either side of its best step."""
         for alpha in (path := strengths.path).tolist():
-            loss, best = self.score(alpha), self.losses[self.best]
+            yield alpha
+            loss, best = self.losses[alpha], self.losses[self.best]
             if loss > best + _WORSE * abs(best) and alpha < strengths.partial:
                 break
         for factor in (path[0] / path[1]) ** np.array([1 / 2, 1 / 4]):
-            for alpha in (self.best * factor, self.best / factor):
-                self.score(float(alpha))
+            yield from (float(self.best * factor), float(self.best / factor))
 
     @property
     def best(self) -> float:
@@ -142,11 +142,12 @@ class Folds:
         problem = penalized(self._sample, alpha * self._factor, self._loss)
         origin = [self._domain.project(np.zeros(problem.dim))] * len(self._splits)
         near = min(self._fits, key=lambda other: abs(np.log(np.divide(other, alpha))), default=None)
-        starts, fits, total = self._fits.get(cast(float, near), origin), [], 0.0
-        for (fit, held), start in zip(self._splits, starts, strict=True):
-            fits.append(problem.fit(self._trust * fit, self._domain, start, rough=True).w)
-            losses = problem.row_losses(problem.predictions(fits[-1])).clip(-HUGE, HUGE)
-            total += (self._weights * held) @ losses
+        trusts, total = [self._trust * fit for fit, _ in self._splits], 0.0
+        fits = rough_fits(problem, trusts, self._domain, self._fits.get(cast(float, near), origin))
+        for (_, held), w in zip(self._splits, fits, strict=True):
+            total += (self._weights * held) @ problem.row_losses(problem.predictions(w)).clip(
+                -HUGE, HUGE
+            )
         self._fits[alpha] = fits
         self.losses[alpha] = float(total / sum(self._weights @ held for _, held in self._splits))
         return self.losses[alpha]

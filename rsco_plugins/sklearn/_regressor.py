@@ -87,6 +87,7 @@ class RobustRegressor(RegressorMixin, SeveralOutputs):  # type: ignore[misc]
         projector: A constraint on `coef_`, such as `Box(lower=0)`.
         assumptions: Any that the method, estimator or projector requires, as for `Builder.assume`.
         random_state: Seeds the method. None draws a fresh seed.
+        progress: Whether `fit` shows a bar, which needs the extra `progress`.
 
     Attributes:
         coef_: One for each of the `coef_names_`.
@@ -131,6 +132,7 @@ class RobustRegressor(RegressorMixin, SeveralOutputs):  # type: ignore[misc]
         projector: Projector | None = None,
         assumptions: Assumptions | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        progress: bool = False,
     ) -> None:
         self.epsilon = epsilon
         self.loss = loss
@@ -148,6 +150,7 @@ class RobustRegressor(RegressorMixin, SeveralOutputs):  # type: ignore[misc]
         self.projector = projector
         self.assumptions = assumptions
         self.random_state = random_state
+        self.progress = progress
 
     def fit(
         self,

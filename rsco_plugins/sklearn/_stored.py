@@ -56,10 +56,11 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
     alpha: float
     l1_ratio: float
     fit_intercept: bool
-    # These three have defaults for a subclass whose own __init__ is older.
+    # These four have defaults for a subclass whose own __init__ is older.
     formula: str | None = None
     cells: CellScreen | str | None = None
     standardize: bool = False
+    progress: bool = False
     estimator: RobustMeanEstimator | str
     projector: Projector | None
     assumptions: _settings.Assumptions | None

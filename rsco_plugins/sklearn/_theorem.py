@@ -102,12 +102,12 @@ def solved(
     has_intercept: bool,
     epsilon: float,
     seed: int | np.random.Generator | None,
-    warn: Callable[[Warning], None],
+    solve: Callable[[Solver], Result],
 ) -> Result:
     """The builder has all but a domain and a preconditioner."""
     domain = _domain(problem, has_intercept, epsilon, seed)
     solver = builder.projector(domain).preconditioner(_Rounding(domain)).build()
-    result = solver.solve(problem, seed=seed, warn=warn)
+    result = solve(solver)
     caveats = *result.guarantee.caveats, _CAVEAT.format(domain.radius)
     return attrs.evolve(result, guarantee=attrs.evolve(result.guarantee, caveats=caveats))
 

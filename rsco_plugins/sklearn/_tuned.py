@@ -1,6 +1,6 @@
 """The estimators that choose their own penalty."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -19,6 +19,14 @@ from rsco_plugins.sklearn._classifier import RobustClassifier
 from rsco_plugins.sklearn._path import Folds, Strengths, sampled_rows
 from rsco_plugins.sklearn._regressor import RobustRegressor
 from rsco_plugins.sklearn._settings import Assumptions, takes_groups
+
+
+def _counted(alphas: Iterable[float], is_shown: bool) -> Iterable[float]:
+    if not is_shown:
+        return alphas
+    from tqdm.auto import tqdm  # The pilot fit has named the extra if it is missing.
+
+    return tqdm(alphas, unit="alpha")
 
 
 class TunedModel(RobustLinearModel):
@@ -49,9 +57,7 @@ class TunedModel(RobustLinearModel):
         )
         domain = self._domain(sample.cells().shape[1]) or Unconstrained()
         folds = Folds(sample, self.loss_, domain, self.weights_[rows], splits, part, l1_ratio)
-        if given is None:
-            folds.search(strengths)
-        for alpha in given or ():
+        for alpha in _counted(given or folds.search(strengths), self.progress):
             folds.score(alpha)
         self.alphas_, self.cv_losses_ = np.array(sorted(folds.losses.items(), reverse=True)).T
         self.alpha_ = self._fit_parameters["alpha"] = folds.best
@@ -99,6 +105,7 @@ class RobustRegressorCV(TunedModel, RobustRegressor):
             `fit(groups=)`, a number keeps each source in one fold, and a splitter gets the groups.
         epsilon, loss, quantile, power, dispersion, l1_ratio, fit_intercept, formula: As there.
         cells, standardize, method, estimator, projector, assumptions, random_state: Likewise.
+        progress: Whether to show a bar for each of the two fits, and one for the alphas.
 
     Attributes:
         alpha_: The chosen one. The other attributes are those of a `RobustRegressor` with that.
@@ -126,6 +133,7 @@ class RobustRegressorCV(TunedModel, RobustRegressor):
         projector: Projector | None = None,
         assumptions: Assumptions | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        progress: bool = False,
     ) -> None:
         self.epsilon = epsilon
         self.loss = loss
@@ -144,6 +152,7 @@ class RobustRegressorCV(TunedModel, RobustRegressor):
         self.projector = projector
         self.assumptions = assumptions
         self.random_state = random_state
+        self.progress = progress
 
 
 class RobustClassifierCV(TunedModel, RobustClassifier):
@@ -158,6 +167,7 @@ class RobustClassifierCV(TunedModel, RobustClassifier):
             `fit(groups=)`, a number keeps each source in one fold, and a splitter gets the groups.
         epsilon, loss, class_weight, l1_ratio, fit_intercept, formula: As there.
         cells, standardize, method, estimator, projector, assumptions, random_state: Likewise.
+        progress: Whether to show a bar for each of the two fits, and one for the alphas.
 
     Attributes:
         alpha_: The chosen one. The other attributes are those of a `RobustClassifier` with that.
@@ -183,6 +193,7 @@ class RobustClassifierCV(TunedModel, RobustClassifier):
         projector: Projector | None = None,
         assumptions: Assumptions | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        progress: bool = False,
     ) -> None:
         self.epsilon = epsilon
         self.loss = loss
@@ -199,3 +210,4 @@ class RobustClassifierCV(TunedModel, RobustClassifier):
         self.projector = projector
         self.assumptions = assumptions
         self.random_state = random_state
+        self.progress = progress

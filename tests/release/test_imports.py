@@ -12,7 +12,7 @@ import rsco_core
 ALWAYS = {"numpy", "scipy", "attrs", *sys.stdlib_module_names}
 ONLY_IN = {
     "pluggy": ("rsco_core/_registry.py", "rsco_core/_hooks.py"),
-    "tqdm": ("rsco_core/_progress.py",),
+    "tqdm": ("rsco_core/_progress.py", "rsco_plugins/sklearn/_tuned.py"),
     "rsco_core": ("rsco_core/", "rsco_plugins/"),
     "rsco_plugins": ("rsco_plugins/",),
     "sklearn": ("rsco_plugins/sklearn/", "rsco_plugins/adversaries/_referee.py"),
