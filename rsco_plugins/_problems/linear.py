@@ -272,11 +272,6 @@ class LinearProblem:
         )
         return _problem(self._store, form, self._censuses)
 
-    def with_penalty_times(self, factor: float, /) -> "LinearProblem":
-        """The same problem under another strength of its penalty; itself if it has none."""
-        alpha = self._form.alpha * _checks.number("factor", factor)
-        return penalized(self, alpha, self.loss) if self._form.alpha else self
-
     def without_precision(self) -> "LinearProblem":
         """The same problem, with a precision of 1 in each row."""
         if "precision" not in self._store.names:
@@ -441,6 +436,13 @@ def penalized(problem: LinearProblem, alpha: float, loss: Loss) -> LinearProblem
     """The same rows, under another penalty and loss."""
     form = attrs.evolve(problem._form, alpha=alpha, loss=loss)
     return _problem(problem._store, form, problem._censuses)
+
+
+def with_penalty_times(problem: TabularProblem, factor: float) -> TabularProblem:
+    """Itself if it has no penalty, or is a stranger's."""
+    if not (isinstance(problem, LinearProblem) and problem._form.alpha):
+        return problem
+    return penalized(problem, problem._form.alpha * factor, problem.loss)
 
 
 def _problem(

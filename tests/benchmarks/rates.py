@@ -1,4 +1,4 @@
-"""Measures the paper's rates, and draws the figures of docs/rates.md.
+"""Measures the paper's rates, and draws the figures of docs/paper.md.
 
 On a linear risk no answer can lose more than D‖mean‖, so a single instance would prove nothing.
 Each point is therefore the worst over a family: a drift of the mean at every scale, and several

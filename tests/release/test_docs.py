@@ -16,7 +16,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
-@pytest.mark.filterwarnings(RESTS_ON_DROPS)
+@pytest.mark.filterwarnings(RESTS_ON_DROPS, "ignore:The table was mended")
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     # A module of its own, so that the classes of a page can be pickled.
@@ -36,6 +36,19 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypa
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_sections_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text("utf-8")):
+        text = (page.parent / file if file else page).read_text("utf-8").lower()
+        headings = [re.sub(r"[^\w -]", "", each) for each in re.findall(r"(?m)^#+ (.*)", text)]
+        assert anchor.replace(" ", "") in [each.replace(" ", "-") for each in headings], file
+
+
+def test_the_first_example_gives_only_the_warning_that_it_explains(recwarn):
+    exec(examples(PAGES[0])[0], {})
+    assert [each.category.__name__ for each in recwarn] == ["MendedCellsWarning"]
 
 
 def test_the_api_reference_is_current():

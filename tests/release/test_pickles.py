@@ -20,12 +20,18 @@ from rsco_plugins.estimators import Bucketed
 from rsco_plugins.losses import Huber
 from rsco_plugins.methods import Screening
 from rsco_plugins.projectors import Box
-from rsco_plugins.sklearn import RobustClassifier, RobustRegressor, TrimmedScorer
+from rsco_plugins.sklearn import (
+    RobustClassifier,
+    RobustClassifierCV,
+    RobustRegressor,
+    RobustRegressorCV,
+    TrimmedScorer,
+)
 
 FOLDER = Path(__file__).parent / "pickles"
 COLUMNS = list("abcd")
 
-pytestmark = pytest.mark.filterwarnings(RESTS_ON_DROPS)
+pytestmark = pytest.mark.filterwarnings(RESTS_ON_DROPS, "ignore:The table was mended")
 
 
 def stored():
@@ -46,6 +52,7 @@ def stored():
     return {
         **{"X": X, "models": models, "result": result, "w": result.w},
         **{"scorer": TrimmedScorer(0.2), "of_frames": stored_of_frames(X, y)},
+        "of_dirty_frames": stored_of_dirty_frames(),
     }
 
 
@@ -78,6 +85,53 @@ def stored_of_frames(X, y):
     return [(model, y, *answers(model, frame, y)) for model, y in fits], summary, summary.covariance
 
 
+def with_faults(X):
+    frame = with_levels(X).assign(day=pd.date_range("2020-01-01", periods=len(X)))
+    frame.loc[::9, "a"], frame.loc[3:5, "b"], frame.loc[7, "d"] = np.nan, -999, None
+    return frame
+
+
+def later_answers(model, frame, y):
+    """What a fit of 0.4.0 or later tells besides."""
+    one, own = (model.estimators_[0], y[:, 0]) if y.ndim > 1 else (model, y)
+    numbers = {
+        "predictions": getattr(model, "predict_proba", model.predict)(frame),
+        "interval": model.contamination_interval_,
+        "sources": model.group_weights_,
+        "alpha": getattr(model, "alpha_", 0),
+        "mended": one.mend(frame)[["a", "b"]].to_numpy(),
+    }
+    tables = one.cell_report(frame)["row"], one.group_report(frame, own).query("trust < 0.5").index
+    dropped = model.report(frame, y).query("trust < 0.5").index
+    return numbers, [sorted(each) for each in (*tables, dropped, model.groups_.tolist())]
+
+
+def stored_of_dirty_frames():
+    X, y = regression(160)
+    frame, site = with_faults(X), np.array([f"site {row % 10}" for row in range(160)])
+    y[site == "site 3"] += 5
+    fits = [
+        (RobustRegressor(0.15, cells="mend"), y),
+        (RobustRegressor(0.15, cells="mend", formula="a + b + poly(c, 2) + d"), y),
+        (RobustRegressor(0.15, cells="mend"), np.c_[y, y + np.sin(np.arange(160)) / 10]),
+        (RobustRegressorCV(0.15, cells="mend", standardize=True), y),
+        (RobustClassifierCV(0.15, cells="mend", standardize=True), y > 0),
+    ]
+    fits = [(model.fit(frame, y, groups=site), y) for model, y in fits]
+    proven = RobustRegressor(method="projected-gradient").fit(X, y)
+    return X, [(model, y, *later_answers(model, frame, y)) for model, y in fits], proven
+
+
+def check_of_dirty_frames(X, fits, proven):
+    for model, y, numbers, words in fits:
+        found, said = later_answers(model, with_faults(X), y)
+        assert said == words
+        for name, values in numbers.items():
+            assert np.allclose(found[name], values), name
+    assert fits[0][3][1] == ["site 3"]
+    assert proven.guarantee_.theorem == "Theorem 11"
+
+
 class PublicOnly(pickle.Unpickler):
     def find_class(self, module, name):
         assert module.startswith("numpy") or (module.startswith("rsco_") and "._" not in module)
@@ -107,6 +161,8 @@ def check(data):
     assert result.weights.shape == (60,)
     if "of_frames" in contents:
         check_of_frames(with_levels(contents["X"]), *contents["of_frames"])
+    if "of_dirty_frames" in contents:
+        check_of_dirty_frames(*contents["of_dirty_frames"])
 
 
 def check_of_frames(frame, fits, summary, covariance):

@@ -1,12 +1,13 @@
 """Predicts each source's rows by a fit to other sources."""
 
-from typing import Protocol, cast, runtime_checkable
+from typing import cast
 
 import numpy as np
 
-from rsco_core import Array, DivisibleProblem, Projector, TabularProblem
+from rsco_core import Array, DivisibleProblem, Projector
 from rsco_plugins._data.groups import totals_by_group
 from rsco_plugins._learners.refit import refit
+from rsco_plugins._problems.linear import with_penalty_times
 from rsco_plugins._statistics import Indices
 from rsco_plugins.projectors import Unconstrained
 from rsco_plugins.screening._tables import (
@@ -20,11 +21,6 @@ from rsco_plugins.screening.sources._panel import FOLDS, TINY, Panel
 
 # With so many rows a coefficient, the fits keep this little of the penalty, and no constraint.
 _AMPLE, _OF_THE_PENALTY = 10, 1e-3
-
-
-@runtime_checkable
-class _Penalized(Protocol):
-    def with_penalty_times(self, factor: float, /) -> TabularProblem: ...
 
 
 class HeldOut:
@@ -56,8 +52,7 @@ class HeldOut:
         self.is_shrunk = False
         if len(self.rows) >= _AMPLE * table.dim:
             self._domain, given = Unconstrained(), self.table
-            if isinstance(given, _Penalized):
-                self.table = given.with_penalty_times(_OF_THE_PENALTY)
+            self.table = with_penalty_times(given, _OF_THE_PENALTY)
             self.is_shrunk = self.table is not given
         self.totals = totals_by_group(len(panel), self.sources, self.weights)
         self._offsets, self._outputs = offsets_of(table), table.targets[0].size
