@@ -64,6 +64,8 @@ def real_array(name: str, value: object, first_row: int = 0) -> Array:
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O":
+            if hasattr(value, "isna"):  # pandas' NA is no float.
+                array = np.where(value.isna(), np.nan, array)
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
@@ -177,7 +179,7 @@ def trust(value: object, length: int) -> Array:
 
 def known_chunks(name: str, value: object) -> None:
     """Only a Dask array can have a length that is NaN."""
-    if any(map(math.isnan, getattr(value, "shape", ()))):
+    if any(isinstance(size, float) for size in getattr(value, "shape", ())):
         raise ValueError(
             f"{name} has chunks of unknown size; call {name}.compute_chunk_sizes() first."
         )

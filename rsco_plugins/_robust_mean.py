@@ -19,7 +19,7 @@ from rsco_core import (
     Solver,
 )
 from rsco_plugins import _checks
-from rsco_plugins._data.intake import as_rows, is_dask, is_frame
+from rsco_plugins._data.intake import as_rows, in_memory, is_dask
 from rsco_plugins._data.shift import robust_shift
 from rsco_plugins._means.broken import broken_rows, refusal, zeroed
 from rsco_plugins._means.trust import trusted_mean, vectors_of
@@ -125,7 +125,7 @@ def robust_mean(
     builder = Solver.builder().method(_OneEstimate()).estimator(estimator)
     builder.assume(epsilon=epsilon, **assumptions).build()  # Its errors come before any work.
 
-    table, is_column = _as_table(X)
+    table, is_column = _as_table(X := in_memory(X))
     rows = as_rows(table)
     weight = _checks.sample_weights(sample_weight, rows.shape[0])
     unspent = epsilon
@@ -148,8 +148,6 @@ def robust_mean(
 def _as_table(X: object) -> tuple[object, bool]:
     """X with two axes, and whether it came with one."""
     _checks.known_chunks("X", X)
-    if hasattr(X, "isna") and is_frame(X) and np.asarray(X).dtype == object:
-        X = np.where(X.isna(), np.nan, np.asarray(X))  # pandas' NA is no float.
     table = cast(Array, X) if is_dask(X) or hasattr(X, "tocsr") else _checks.real_array("X", X)
     return (table.reshape((-1, 1)), True) if table.ndim == 1 else (table, False)
 

@@ -24,12 +24,19 @@ def is_dask(X: object) -> bool:
 
 
 def is_frame(X: object) -> bool:
-    return hasattr(X, "columns") and hasattr(X, "shape")
+    return hasattr(X, "shape") and hasattr(X, "columns")
+
+
+def in_memory(X: object) -> object:
+    """A lazy frame of Dask or Polars is computed. Only a Dask array stays where it is."""
+    if hasattr(X, "npartitions") and hasattr(X, "compute") and not is_dask(X):
+        return X.compute()
+    return X.collect() if hasattr(X, "collect_schema") and hasattr(X, "collect") else X
 
 
 def row_labels(X: object, rows: Indices) -> Sequence[object]:
     """From a pandas frame's index; else the positions themselves."""
-    index = getattr(X, "index", None) if is_frame(X) else None
+    index = getattr(X, "index", None) if is_frame(X := in_memory(X)) else None
     return cast(Sequence[object], rows if index is None else index[rows])
 
 

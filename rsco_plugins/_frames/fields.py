@@ -150,13 +150,15 @@ class Field:
 
     def entries(self) -> list[object]:
         """None for a blank. Whatever is no number, time or duration is its text."""
-        pairs = zip(self.series.to_list(), self.series.is_null().to_list(), strict=True)
+        pairs = zip(self._listed(), self.series.is_null().to_list(), strict=True)
         return [None if is_null else _entry(value) for value, is_null in pairs]
 
     def floats(self) -> Array:
         """Of a numeric column, with NaN for a blank."""
         import narwhals
 
+        if self.series.implementation.is_pandas_like():
+            return _checks.real_array(self.name, self.series.to_native()).astype(np.float64)
         return np.asarray(self.series.cast(narwhals.Float64).to_numpy(), np.float64)
 
     def numbers(self) -> Array:
@@ -186,10 +188,16 @@ class Field:
             )
         return codes
 
+    def _listed(self) -> list[object]:
+        # For a blank's sake, pandas would turn the whole numbers of an interval into floats.
+        if self.series.implementation.is_pandas_like() and self.declared:
+            return [*np.asarray(cast(Array, self.series.to_native()).astype(object))]
+        return self.series.to_list()
+
     def _values(self) -> list[Level]:
-        values = self.series.to_list()
+        values = self._listed()
         if {*map(type, values)} == {str}:
-            return values
+            return cast(list[Level], values)
         is_missing = self.series.is_null().to_numpy() | [
             isinstance(value, float) and value != value for value in values
         ]

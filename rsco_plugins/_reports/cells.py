@@ -145,8 +145,11 @@ def _of_pandas(column: MendedField) -> "pandas.Series":
     old = cast("pandas.Series", column.field.series.to_native()).reset_index(drop=True)
     new = pandas.Series(column.typed(slice(None)))
     if column.reading["levels"]:
-        if not column.field.is_categorical:
+        if not isinstance(old.dtype, pandas.CategoricalDtype):
             return new.infer_objects()
+        # A level such as an interval is stored as its text.
+        own = dict(zip(column.field.declared, old.cat.categories, strict=True))
+        new = pandas.Series([own.get(level, level) for level in new], dtype=object)
         added = [level for level in new.dropna().unique() if level not in old.cat.categories]
         return new.astype(old.cat.add_categories(added).dtype)
     if old.dtype.kind not in "mM":

@@ -1,5 +1,6 @@
 """Turns a user's table into a matrix of numbers for the attacks, and an attacked matrix back."""
 
+import decimal
 from collections.abc import Callable, Hashable, Iterable
 from typing import Protocol, cast, runtime_checkable
 
@@ -38,7 +39,11 @@ class _Column:
     @classmethod
     def of(cls, frame: _Frame, name: Hashable) -> "_Column":
         values = np.asarray(frame[name])
-        if values.dtype.kind in "iuf" and not hasattr(getattr(frame[name], "dtype", 0), "ordered"):
+        # Decimals, and the nullable numbers of an older pandas, come as objects.
+        are_numbers = values.dtype.kind in "iuf" or (
+            values.dtype == object and {*map(type, values)} <= {int, float, decimal.Decimal}
+        )
+        if are_numbers and not hasattr(getattr(frame[name], "dtype", 0), "ordered"):
             return cls(name, None)
         return cls(name, np.unique(values.astype(str), return_index=True)[1])
 

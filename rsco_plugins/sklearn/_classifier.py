@@ -22,7 +22,7 @@ from rsco_core import (
     RobustMeanEstimator,
 )
 from rsco_plugins import _checks
-from rsco_plugins._data.intake import is_dask
+from rsco_plugins._data.intake import in_memory, is_dask
 from rsco_plugins._frames.class_weights import (
     ClassWeight,
     class_factors,
@@ -177,6 +177,7 @@ class RobustClassifier(ClassifierMixin, RobustLinearModel):  # type: ignore[misc
             groups: A label for each row's source, such as its site or labeller. `epsilon` then
                 bounds the bad sources' share of the weight, and the bad rows' among the rest.
         """
+        X = in_memory(X)
         with all_or_nothing(self):
             table = cast(Array, self._read_training(X, y))
             y, sample_weight, done = self._targets(y, sample_weight, reset=True)

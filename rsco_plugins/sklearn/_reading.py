@@ -104,6 +104,8 @@ def _as_it_is(model: BaseEstimator, X: object) -> object | None:
     elif all(field.is_numeric or field.series.dtype.is_temporal() for field in fields(X)):
         with contextlib.suppress(TypeError, ValueError):
             table = validated(model, X, reset=False)
+    if isinstance(table, np.ndarray) and table.dtype == object:
+        return None
     if isinstance(table, np.ndarray) and table.dtype.kind == "f" and not np.isfinite(table).all():
         is_blank, names = ~np.isfinite(table), own_names(model)
         firsts = {at: int(is_blank[:, at].argmax()) for at in np.flatnonzero(is_blank.any(axis=0))}

@@ -22,6 +22,7 @@ from rsco_core import (
     RobustMeanEstimator,
 )
 from rsco_plugins import _checks
+from rsco_plugins._data.intake import in_memory
 from rsco_plugins._data.rows import LocalRows
 from rsco_plugins._frames.per_row import Columns
 from rsco_plugins._inference.noise import SAMPLE, Noise, StoredNoise, fit_noise, means
@@ -176,6 +177,7 @@ class RobustRegressor(RegressorMixin, SeveralOutputs):  # type: ignore[misc]
             groups: A label for each row's source, such as its site or labeller. `epsilon` then
                 bounds the bad sources' share of the weight, and the bad rows' among the rest.
         """
+        X = in_memory(X)
         with all_or_nothing(self):
             for name in _OF_SOME_FITS:
                 self.__dict__.pop(name, None)

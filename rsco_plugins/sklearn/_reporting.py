@@ -13,7 +13,7 @@ from rsco_core import (
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.groups import Groups
-from rsco_plugins._data.intake import as_rows, is_dask
+from rsco_plugins._data.intake import as_rows, in_memory, is_dask
 from rsco_plugins._data.rows import Rows
 from rsco_plugins._frames.per_row import Columns, cluster_numbers, read_precisions
 from rsco_plugins._inference.fitted import Fitted
@@ -147,7 +147,7 @@ class ReportingModel(StoredModel):
         Its columns are `row`, `column`, the `observed` value, the `mended` one, and the `reason`.
         """
         self._refuse_several("cell_report")
-        return self._cell_reader("cell_report").report(X)
+        return self._cell_reader("cell_report").report(in_memory(X))
 
     def mend(self, X: object) -> object:
         """A copy of X with those cells filled in, and with its text read as the model reads it.
@@ -155,7 +155,7 @@ class ReportingModel(StoredModel):
         A blank level becomes the likeliest one. A column that is left out stays as it is.
         """
         self._refuse_several("mend")
-        return self._cell_reader("mend").copy(X)
+        return self._cell_reader("mend").copy(in_memory(X))
 
     @property
     def _names(self) -> list[str]:

@@ -99,6 +99,10 @@ class TrimmedScorer:
             routing.score.add_request(param=name, alias=self._requests.get(name, True))
         return routing
 
+    def _accept_sample_weight(self) -> bool:
+        """scikit-learn asks this of each scorer in a search with several."""
+        return True
+
     def __setstate__(self, state: Mapping[str, object]) -> None:
         vars(self).update({"_requests": {}, **state})
 

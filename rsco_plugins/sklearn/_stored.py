@@ -23,7 +23,7 @@ from rsco_core import (
 from rsco_plugins import _checks
 from rsco_plugins._data.design import Design
 from rsco_plugins._data.groups import Groups
-from rsco_plugins._data.intake import as_rows, check_finite
+from rsco_plugins._data.intake import as_rows, check_finite, in_memory
 from rsco_plugins._data.rows import Rows
 from rsco_plugins._frames.encoding import Encoding
 from rsco_plugins._frames.per_row import Columns, read_column, read_precisions
@@ -204,6 +204,7 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
 
     def _read(self, X: object) -> object:
         check_is_fitted(self)
+        X = in_memory(X)
         if self._screen:
             return self._cell_reader().table(X)
         return _reading.apply(self, X, self._encoding)

@@ -23,7 +23,12 @@ def read_targets(y: object, owner: object) -> Labels:
     if is_dask(y):
         lazy = cast(Labels, y)
         return lazy[:, 0] if lazy.shape[1:] == (1,) else lazy
-    return cast(Labels, column_or_1d(np.asarray(y), warn=True))
+    # Before 2.2, pandas gives the entries of a nullable type as objects.
+    kind = getattr(getattr(y, "dtype", None), "numpy_dtype", None)
+    values = np.asarray(y)
+    if values.dtype == object and kind is not None and kind.kind in "biuf":
+        values = values if any(map(_checks.is_missing, values)) else values.astype(kind)
+    return cast(Labels, column_or_1d(values, warn=True))
 
 
 def without_blanks(

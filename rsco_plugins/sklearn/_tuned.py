@@ -5,6 +5,7 @@ from numbers import Integral
 
 import numpy as np
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from rsco_core import Array, CellScreen, Loss, Method, Projector, RobustMeanEstimator
 from rsco_plugins import _checks
@@ -32,6 +33,14 @@ def _counted(alphas: Iterable[float], is_shown: bool) -> Iterable[float]:
 class TunedModel(RobustLinearModel):
     alphas: Sequence[float] | Array | None
     cv: object
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """For scikit-learn's routers. It asks for groups if its splitter needs them."""
+        routing = super().get_metadata_routing()
+        is_needed = hasattr(self.cv, "get_metadata_routing") and takes_groups(self.cv)
+        if is_needed and not routing.fit.requests["groups"]:
+            routing.fit.add_request(param="groups", alias=True)
+        return routing
 
     def _first_alpha(self) -> float:
         """Until one is chosen, it matters only that there is a penalty."""
