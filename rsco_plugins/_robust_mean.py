@@ -19,7 +19,7 @@ from rsco_core import (
     Solver,
 )
 from rsco_plugins import _checks
-from rsco_plugins._data.intake import as_rows, in_memory, is_dask
+from rsco_plugins._data.intake import as_rows, in_memory, is_dask, is_frame
 from rsco_plugins._data.shift import robust_shift
 from rsco_plugins._means.broken import broken_rows, refusal, zeroed
 from rsco_plugins._means.trust import trusted_mean, vectors_of
@@ -131,7 +131,7 @@ def robust_mean(
     unspent = epsilon
     if (broken := broken_rows(rows)).any():
         if non_finite == "raise":
-            raise refusal(rows, broken)
+            raise refusal(X, rows, broken)
         unspent = _left_of(epsilon, weight, broken)
         rows, weight = zeroed(table, rows), weight * ~broken
 
@@ -148,6 +148,9 @@ def robust_mean(
 def _as_table(X: object) -> tuple[object, bool]:
     """X with two axes, and whether it came with one."""
     _checks.known_chunks("X", X)
+    if is_frame(X) and np.asarray(X).dtype == object:  # To name a column that is no number.
+        for at, name in enumerate(getattr(X, "columns", ())):
+            _checks.real_array(f"Column {name!r}", getattr(X, "iloc", cast(Array, X))[:, at])
     table = cast(Array, X) if is_dask(X) or hasattr(X, "tocsr") else _checks.real_array("X", X)
     return (table.reshape((-1, 1)), True) if table.ndim == 1 else (table, False)
 

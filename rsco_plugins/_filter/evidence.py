@@ -47,10 +47,12 @@ def sifted(
     harmless: float = 0.0,
     *,
     sided: bool = False,
+    narrowest: float = 0.0,
 ) -> Sifted:
     """A direction whose standard deviation is at most `harmless` is left alone.
 
     If `sided`, a group on the longer side of a skewed direction must lie farther out to be cut.
+    No bulk counts as having a smaller standard deviation than `narrowest`.
     """
     size = float(as_counts(gradients.sample_weight).sum())
     sketch = sketched_offsets(gradients, rng)
@@ -59,7 +61,7 @@ def sifted(
     mass = uncut.copy()
     # The bulk of a sparse or skewed direction is narrow, and would make its tail look wild.
     usual = _usual_variance(sketch[drawn], mass[drawn] * inflation, unit, epsilon)
-    usual = max(usual, (harmless / unit) ** 2 / _HEAVIEST_TAIL)
+    usual = max(usual, (harmless / unit) ** 2 / _HEAVIEST_TAIL, min(narrowest / unit, 1) ** 2)
     spread = Spread(sample, mass[drawn] * inflation, unit, rng)
     for _ in range(_MOST_ROUNDS if epsilon else 0):
         deviations, directions = spread.widest(_DIRECTIONS)

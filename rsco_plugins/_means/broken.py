@@ -5,6 +5,7 @@ import numpy as np
 from rsco_core import Array
 from rsco_plugins import _checks
 from rsco_plugins._data import kernels
+from rsco_plugins._data.intake import is_frame
 from rsco_plugins._data.rows import Block, LocalRows, Rows
 from rsco_plugins._statistics import Mask
 
@@ -14,11 +15,14 @@ def broken_rows(rows: Rows) -> Mask:
     return found.astype(bool)
 
 
-def refusal(rows: Rows, broken: Mask) -> ValueError:
+def refusal(X: object, rows: Rows, broken: Mask) -> ValueError:
     row = int(broken.argmax())
     column, value = rows.on_sample(np.array([row]), kernels.first_not_finite)[0]
     error = _checks.not_finite("X", value, row, int(column))
-    return ValueError(f'{error} To count such rows among the bad ones, pass non_finite="drop".')
+    name = f" That is {[*getattr(X, 'columns', ())][int(column)]!r}." if is_frame(X) else ""
+    return ValueError(
+        f'{error}{name} To count such rows among the bad ones, pass non_finite="drop".'
+    )
 
 
 def zeroed(X: object, rows: Rows) -> Rows:

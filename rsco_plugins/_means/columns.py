@@ -16,20 +16,27 @@ _MOST_CELLS = 2_000_000
 _FEWEST_DRAWN = 501
 # The chance that a table of Gaussian or log-normal columns has a cell beyond its limits.
 _FALSE_ALARM = 1e-3
+_SLACK = 1.1  # A sample may hold more than its share of bad rows.
 # So many cells, and then none until this many times as far out, have a scale of their own.
 _A_GROUP, _GAP = 3, 10.0
 
 
 @attrs.frozen(eq=False)
 class Marginals:
-    """A scale is the median distance from the median, of the cells that are not at it; or 0."""
+    """A scale is the median distance from the median, of the cells that are not at it; or 0.
+
+    Bad rows may have set it. They cannot have raised the `sure` one, which ε of the cells exceed.
+    """
 
     scales: Array
+    sure: Array
     lowest: Array
     highest: Array
 
     @classmethod
-    def of(cls, rows: Rows, weight: Array, suspects: int, margin: float) -> "Marginals":
+    def of(
+        cls, rows: Rows, weight: Array, epsilon: float, suspects: int, margin: float
+    ) -> "Marginals":
         """The limits come from all but the `suspects` farthest rows on each side.
 
         They lie `margin` times as far out as a clean cell may be expected.
@@ -39,7 +46,7 @@ class Marginals:
         size = round(as_counts(weight).sum())
         most = int(np.clip(_MOST_CELLS // rows.shape[1], _FEWEST_DRAWN, _MOST_DRAWN))
         distinct, repeats = evenly_drawn(weight, min(size, most))
-        job = functools.partial(_survey, repeats, suspects if size <= most else 0, margin)
+        job = functools.partial(_survey, repeats, epsilon, suspects if size <= most else 0, margin)
         return cls(*rows.on_sample(distinct, job))
 
     def rows_beyond(self, rows: Rows, counts: Array, suspects: int) -> Mask:
@@ -58,19 +65,21 @@ def _beyond(columns: Indices, lowest: Array, highest: Array, block: Block) -> Ar
 
 
 def _survey(
-    repeats: Indices, suspects: int, margin: float, block: Block
-) -> tuple[Array, Array, Array]:
+    repeats: Indices, epsilon: float, suspects: int, margin: float, block: Block
+) -> tuple[Array, ...]:
     block, (n, dim) = block[repeats], (len(repeats), block.shape[1])
     scales, lowest, highest = np.zeros(dim), np.full(dim, -np.inf), np.full(dim, np.inf)
-    full = np.arange(dim)
+    full, sure, most = np.arange(dim), np.zeros(dim), int(_SLACK * epsilon * n)
     if not isinstance(block, np.ndarray):
         # The other columns have a median of 0, and no limits.
         full = np.flatnonzero(2 * np.bincount(block.indices, minlength=dim) >= n)
         columns = block.tocsc()
         columns.eliminate_zeros()
         for at in np.flatnonzero(np.diff(ends := columns.indptr)):
-            scales[at] = _scale_beside_a_pile(
-                np.sort(np.abs(columns.data[ends[at] : ends[at + 1]]))
+            own = np.sort(np.abs(columns.data[ends[at] : ends[at + 1]]))
+            scales[at], sure[at] = (
+                _scale_beside_a_pile(own),
+                own[-1 - most] if len(own) > most else 0,
             )
     ordered = np.sort(dense(block[:, full]).T)
     median = ordered[:, n // 2]
@@ -89,7 +98,8 @@ def _survey(
             varies = (2 * ties <= n) & (down > 0) & (up > 0)
             lowest[full[varies]] = (median - margin * _reach(down, up, limit / edge))[varies]
             highest[full[varies]] = (median + margin * _reach(up, down, limit / edge))[varies]
-    return scales, lowest, highest
+    sure[full] = sizes[:, -1 - most]
+    return scales, np.minimum(sure, scales), lowest, highest
 
 
 def _scale_beside_a_pile(sizes: Array) -> float:

@@ -15,7 +15,7 @@ from rsco_plugins._filter.evidence import sifted
 from rsco_plugins._means.columns import Marginals
 from rsco_plugins._means.distances import combination, squared_distances
 from rsco_plugins._means.few_rows import MAJORITY, hedged_trust
-from rsco_plugins._statistics import Indices, Mask, as_counts
+from rsco_plugins._statistics import Indices, Mask, as_counts, length
 
 # Of more rows than this on one side of a column, the filter can tell a group from a tail.
 _FEW = 10
@@ -56,10 +56,10 @@ def vectors_of(rows: Rows, weight: Array, shift: Array) -> LinearGradients:
 
 def _among_few(rows: Rows, weight: Array, epsilon: float, rng: np.random.Generator) -> Array:
     if rows.shape[1] <= _MOST_UNITS:
-        scales, stray = _by_columns(rows, weight, epsilon, np.inf, _MARGIN_AMONG_FEW)
+        columns, stray = _by_columns(rows, weight, epsilon, np.inf, _MARGIN_AMONG_FEW)
         kept = weight * ~stray
         # They do not use up ε, or honest rows with odd cells would let the adversary's in.
-        if _are_unlike(scales) and epsilon * weight.sum() < kept.sum() / 2:
+        if _are_unlike(columns.scales) and epsilon * weight.sum() < kept.sum() / 2:
             weight, epsilon = kept, epsilon * weight.sum() / kept.sum()
     job = functools.partial(squared_distances, weight, MAJORITY)
     squares = (
@@ -78,29 +78,32 @@ def _are_unlike(scales: Array) -> bool:
 
 def _among_many(vectors: LinearGradients, epsilon: float, rng: np.random.Generator) -> Mask:
     weight = vectors.sample_weight
-    scales, stray = _by_columns(vectors.design.rows, weight, epsilon, _FEW, 1)
-    kept = weight > 0
+    columns, stray = _by_columns(vectors.design.rows, weight, epsilon, _FEW, 1)
+    kept, scales, root = weight > 0, columns.scales, np.sqrt(vectors.shape[1])
+    # Beside a pile of zeros the bulk has no spread, and all other values would look wild.
     if scales.any():
-        kept &= sifted(_Standardized.of(vectors, scales), epsilon, rng, sided=True).mass > 0
+        narrowest = length(columns.sure[scales > 0] / scales[scales > 0]) / root
+        standard = _Standardized.of(vectors, scales)
+        kept &= sifted(standard, epsilon, rng, sided=True, narrowest=narrowest).mass > 0
     # A wide column may hide an attack behind many narrow ones that move together, and a column
     # that only bad rows vary in has their scale.
     rest = attrs.evolve(vectors, sample_weight=weight * kept)
     cut = float(weight @ ~kept / weight.sum())
     left = max(min(epsilon, 2 * epsilon - cut, 1 / 2 - cut), 0)
-    kept &= sifted(rest, left, rng).mass > 0
+    kept &= sifted(rest, left, rng, narrowest=length(columns.sure) / root).mass > 0
     return kept & ~stray if (kept & ~stray).any() else kept
 
 
 def _by_columns(
     rows: Rows, weight: Array, epsilon: float, few: float, margin: float
-) -> tuple[Array, Mask]:
-    """The scales, and the rows with a stray cell. If over ε have one, that is usual here."""
+) -> tuple[Marginals, Mask]:
+    """Also the rows with a stray cell. If over ε have one, that is usual here."""
     counts = as_counts(weight)
     budget = epsilon * counts.sum() * (1 + 1e-9)
     suspects = int(min(budget, few))
-    columns = Marginals.of(rows, weight, suspects, margin)
+    columns = Marginals.of(rows, weight, epsilon, suspects, margin)
     stray = columns.rows_beyond(rows, counts, suspects)
-    return columns.scales, stray & (counts @ stray <= budget)
+    return columns, stray & (counts @ stray <= budget)
 
 
 @attrs.frozen(eq=False)

@@ -207,3 +207,19 @@ def test_a_nullable_frame_and_chunks_of_unknown_size():
     assert np.allclose(robust_mean(frame, 0.1, non_finite="drop"), [1, 0.5])
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
         robust_mean((lazy := dask.array.arange(9))[lazy > 0], 0.1)
+
+
+@pytest.mark.parametrize("container", CONTAINERS[:2])
+def test_an_amount_that_is_mostly_zero_keeps_its_mean(rng, container):
+    X = rng.exponential(1000, (3000, 1)) * (rng.random((3000, 1)) < 0.18)
+    assert robust_mean(container(X), 0.1) == pytest.approx(X.mean(axis=0))
+    X[:150] = 1e5
+    assert robust_mean(container(X), 0.1) == pytest.approx(X[150:].mean(axis=0), rel=0.05)
+
+
+def test_a_frames_faulty_column_is_named():
+    frame = pd.DataFrame({"mass": [1.0, np.nan, 2], "kind": [*"abc"]})
+    with pytest.raises(ValueError, match="Column 'kind'"):
+        robust_mean(frame, 0.1)
+    with pytest.raises(ValueError, match="'mass'"):
+        robust_mean(frame[["mass"]], 0.1)
