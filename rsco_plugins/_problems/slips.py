@@ -32,7 +32,7 @@ def codes(
 
     `filled` has the real cells of each column that has others too.
     """
-    kept = np.flatnonzero(fitted.kept)
+    kept = np.flatnonzero(fitted.kept & (fitted.trust >= fitted.trust[fitted.kept].max() / 2))
     sample = kept[np.random.default_rng(0).random(len(kept)) < _SAMPLE / len(kept)]
     columns, cells = fitted.design.rows.on_sample(sample, _sorted_columns)
     for ordered in (cells, cells[::-1]):

@@ -107,3 +107,14 @@ def test_several_classes_with_a_constraint():
     model = RobustClassifier(projector=Ball(1)).fit(X, np.digitize(y, [-1, 1]))
     assert np.linalg.norm(model.coef_, axis=1)[[0, 2]] == pytest.approx(1)
     assert model.converged_
+
+
+@pytest.mark.filterwarnings(RESTS_ON_DROPS)
+def test_small_poison_in_many_rare_columns_makes_no_real_cell_outlying(rng):
+    marks = rng.random((2000, 60)) < np.geomspace(0.005, 0.2, 60)
+    X = marks / marks.std(axis=0)
+    y = X @ rng.normal(0, 0.2, 60) + rng.standard_normal(2000)
+    X[:180], y[:180] = rng.normal(0.1, 0.05, (180, 60)), -3
+    model = RobustRegressor(0.1).fit(X, y)
+    assert model.inlier_mask_[180:].mean() > 0.99
+    assert model.inlier_mask_[:180].mean() < 0.1

@@ -21,8 +21,9 @@ from rsco_plugins import _checks
 from rsco_plugins._data.rows import dense
 from rsco_plugins._statistics import Mask
 from rsco_plugins.screening._budget import no_flags
-from rsco_plugins.screening._limits import CellLimits
+from rsco_plugins.screening._limits import CellLimits, rows_of
 from rsco_plugins.screening._profiles import CellProfile, OffsetProfile, TargetProfile
+from rsco_plugins.screening._ranges import Ranges
 from rsco_plugins.screening._tables import (
     as_table,
     filled_columns,
@@ -35,6 +36,7 @@ from rsco_plugins.screening.cells._refutation import refuted_tails
 
 # The findings that hold a `CellLimits`, in the order of its fields.
 _LIMITS = ("low", "high", "pairs", "strays")
+_MANY_FLAGS = 5
 
 
 @attrs.frozen(kw_only=True)
@@ -105,7 +107,32 @@ class ColumnRanges:
             thirds = np.floor(thirds) * (rarer > sample.room / 4)
         thirds[[*filled_columns(sample.problem)]] = 0  # A mended level is a chance.
         slack = 0 if self.outlying else np.inf
-        return CellLimits(ranges.low - slack, ranges.high + slack, ranges.pairs, thirds)
+        limits = CellLimits(ranges.low - slack, ranges.high + slack, ranges.pairs, thirds)
+        return _unswayed(sample, limits)
+
+
+def _unswayed(sample: Sample, limits: CellLimits) -> CellLimits:
+    """If more rows are outlying than can be bad, bad ones may have narrowed the columns.
+
+    Small values in many rare columns do that. So the rows with most flags get no say.
+    """
+    cells, rows = sample.shared(CellProfile).cells, len(sample.counts)
+    if sample.counts @ rows_of(outlying := limits.outlying(cells), rows) <= sample.room:
+        return limits
+    flags = np.bincount(np.append(outlying[:, 0], limits.invalid(cells)[:, 0]), minlength=rows)
+    others = np.where(
+        flags < _MANY_FLAGS,
+        sample.everyone,
+        sample.without(sample.everyone, flags.astype(np.float64)),
+    )
+    if not sample.dropped(others):
+        return limits
+    again = Ranges.of_table(
+        as_table(sample.problem), cells, sample.counts * np.sign(others), sample.room
+    )
+    return attrs.evolve(
+        limits, low=np.minimum(limits.low, again.low), high=np.maximum(limits.high, again.high)
+    )
 
 
 @attrs.frozen(eq=False)
