@@ -155,7 +155,7 @@ def cost():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=3)
     seed = parser.parse_args().seed
     cost()
     accuracy(seed)
