@@ -11,7 +11,7 @@ _SAFE_TO_SQUARE = 1e100
 # Downdating cancels; once the matrix has shrunk this much, it is computed afresh.
 _SHRINKAGE = 1e-6
 _LANCZOS_TOLERANCE = 1e-6
-_SMALL = 150
+_SMALL = 300
 _PRECISION = 1e-14
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
 from rsco_core import Array
 from rsco_plugins._statistics import Indices, Mask
@@ -16,6 +15,18 @@ _UNUSED = 1e70
 _MOST_TERMS = 12
 # Shares of a square: what is rounding, and what a term must have beyond the columns.
 _ROUNDING, _NEW = 1e-13, 1e-6
+_BLOCK = 48
+
+
+def _triangular_inverse(upper: Array) -> Array:
+    """By halves. scipy has a routine, but its own BLAS threads stall numpy's next product."""
+    if len(upper) <= _BLOCK:
+        return np.asarray(np.linalg.inv(upper))
+    half, inverse = len(upper) // 2, np.zeros(upper.shape)
+    inverse[:half, :half] = first = _triangular_inverse(upper[:half, :half])
+    inverse[half:, half:] = second = _triangular_inverse(upper[half:, half:])
+    inverse[:half, half:] = -first @ upper[:half, half:] @ second
+    return inverse
 
 
 def _inverse_root(gram: Array) -> Array:
@@ -25,7 +36,7 @@ def _inverse_root(gram: Array) -> Array:
     scaled = bounded(gram / scales / scales[:, None])
     scaled.flat[:: len(gram) + 1] = 1 + _ROUNDING * np.abs(scaled).sum(axis=0).max()
     try:
-        root = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(scaled).T)[0]
+        root = _triangular_inverse(np.asarray(np.linalg.cholesky(scaled).T))
     except np.linalg.LinAlgError:  # Rounding was larger, or a square overflowed.
         sizes, axes = np.linalg.eigh(scaled)
         root = axes / np.sqrt(sizes.clip(_ROUNDING * sizes[-1]))
