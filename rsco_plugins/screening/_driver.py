@@ -231,7 +231,8 @@ def _tally(measured: Measured, w: Array, trust: Trust, block: Problem) -> tuple[
 
 def _tallied(problem: Problem, measured: Measured, w: Array, trust: Trust) -> tuple[Array, ...]:
     job = functools.partial(_tally, measured, w, trust)
-    if not is_table(problem):
+    is_here = "mending" in problem.offers and not callable(trust)  # A sample would copy it all.
+    if is_here or not is_table(problem):
         return job(problem)
     if callable(trust) and isinstance(problem, StreamingProblem):
         return problem.summed(job)

@@ -244,6 +244,12 @@ def test_huge_rows_give_the_clean_answer(rng, model, size, columns):
     )
 
 
+def test_a_large_table_is_not_copied():
+    X, y = regression(200_000, 100)
+    y[::20] += 20
+    assert peak_bytes(lambda: RobustRegressor().fit(X, y)) < X.nbytes / 2
+
+
 def test_the_quantile_loss_takes_memory_linear_in_a_million_rows():
     X, y = regression(1_000_000, 2)
     model = RobustRegressor(loss="quantile", quantile=0.9)
