@@ -12,6 +12,7 @@ from sklearn.utils import Tags, check_random_state
 
 from rsco_core import (
     Array,
+    CellScreen,
     Loss,
     PluginError,
     Result,
@@ -129,10 +130,14 @@ class RobustLinearModel(ReportingModel):
         )
         return table
 
+    @property
+    def _cells_of_the_solver(self) -> CellScreen | str | None:
+        """Behind a formula, the bad cells are blanks already."""
+        return Mend(bad_values=False) if "base" in self._encoding else self.cells
+
     def _result(self, problem: LinearProblem, warn: Callable[[Warning], None]) -> Result:
         epsilon = _checks.number("epsilon", self.epsilon, high=0.5)
-        # Behind a formula, the bad cells are blanks already.
-        cells = Mend(bad_values=False) if "base" in self._encoding else self.cells
+        cells = self._cells_of_the_solver
         self._stages = stages_of(method := _settings.make_method(self.method, cells))
         domain, chosen = self._domain(self._width), (self.estimator, self.assumptions or {})
         seed, progress = self._seed(), _checks.flag("progress", self.progress)

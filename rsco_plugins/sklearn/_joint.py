@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from rsco_core import Array, Solver
+from rsco_core import Array
 from rsco_plugins._problems.custom import CustomProblem
 from rsco_plugins._statistics import MAD, as_counts, largest, quantiles
 from rsco_plugins.screening._tables import bounded
+from rsco_plugins.sklearn._settings import usual_solver
 
 _STEPS = 10
 _LEAST_REST = 0.1
@@ -91,8 +92,7 @@ class Scatter:
 def joint_trust(points: Array, weights: Array, epsilon: float, seed: int) -> Array:
     """Of whitened residuals, by screening their mean."""
     problem = CustomProblem(lambda centre: centre - points, *points.shape, sample_weight=weights)
-    solver = Solver.builder().assume(epsilon=epsilon).method("screening").build()
-    return solver.solve(problem, seed=seed, warn=lambda warning: None).weights
+    return usual_solver(epsilon, None).solve(problem, seed=seed, warn=lambda warning: None).weights
 
 
 def unrounding(targets: Array, rng: np.random.Generator) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from rsco_core import Array, Guarantee
+from rsco_plugins._data.groups import totals_by_group
 from rsco_plugins._data.intake import is_dask, is_frame
 from rsco_plugins._frames.per_row import Columns
 from rsco_plugins._reports.outputs import Blame, joint_report
@@ -15,14 +16,14 @@ from rsco_plugins._reports.report import Frame
 from rsco_plugins.data_warnings import EpsilonTooSmallWarning
 from rsco_plugins.losses import Squared
 from rsco_plugins.methods import Screening
-from rsco_plugins.screening import Mend
+from rsco_plugins.screening._budget import ROOM
 from rsco_plugins.screening.mending._allowance import with_effects
+from rsco_plugins.screening.sources._run import after_rows
 from rsco_plugins.sklearn import _settings
 from rsco_plugins.sklearn._base import RobustLinearModel
 from rsco_plugins.sklearn._outputs import Together, together
 from rsco_plugins.sklearn._reporting import Given, target_name
 
-_TOO_MANY = 1.2  # Times ε.
 _GUARANTEE = Guarantee(
     None,
     "A row has the least trust that the screening of an output, of a contrast of outputs, or of "
@@ -57,10 +58,6 @@ def for_each(name: str, value: object, count: int) -> list[object]:
 class SeveralOutputs(RobustLinearModel):
     estimators_: list[Self]
     _blame: Blame
-
-    @property
-    def _has_several(self) -> bool:
-        return "estimators_" in vars(self)
 
     def _takes_several(self) -> bool:
         method = _settings.make_method(self.method, self.cells)
@@ -117,8 +114,7 @@ def _join(parent: SeveralOutputs, models: Sequence[SeveralOutputs], given: Seque
     fitted = [model._refound("fit", own) for model, own in zip(models, given, strict=True)]
     X, precision = given[0].X, given[0].precision
     table, seed = models[0]._read(X), int(np.random.default_rng(parent._seed()).integers(2**31))
-    cells = Mend(bad_values=False) if "base" in models[0]._encoding else parent.cells
-    method = _settings.make_method(parent.method, cells)
+    method = _settings.make_method(parent.method, models[0]._cells_of_the_solver)
     chosen = parent.estimator, parent.assumptions or {}
     solver = _settings.make_builder(parent.epsilon, method, None, *chosen).build()
 
@@ -138,7 +134,7 @@ def _join(parent: SeveralOutputs, models: Sequence[SeveralOutputs], given: Seque
     weight = np.max([each.sample_weight for each in fitted], axis=0)
     dropped = max(float(1 - weight @ found.trust / weight.sum()), 0.0)
     # With sources, ε bounds the bad ones, and again the bad rows among the rest.
-    if parent.epsilon and dropped > _TOO_MANY * parent.epsilon * (2 if groups else 1):
+    if parent.epsilon and dropped > ROOM * parent.epsilon * (2 if groups else 1):
         _settings.warn(EpsilonTooSmallWarning(epsilon=parent.epsilon, bad=dropped, dropped=dropped))
     if not found.converged and all(model.converged_ for model in models):
         _settings.warn(
@@ -147,10 +143,9 @@ def _join(parent: SeveralOutputs, models: Sequence[SeveralOutputs], given: Seque
     for model, w, each in zip(models, found.w, fitted, strict=True):
         _take(model, w, found.trust * np.sign(each.sample_weight))
         if groups:
-            totals = np.bincount(groups.numbers, each.sample_weight, len(groups.names))
-            kept = np.bincount(groups.numbers, each.sample_weight * found.trust, len(totals))
-            shares = kept / np.where(totals > 0, totals, 1)
-            trust = np.where(shares < 1 / 2, shares, model.group_weights_)
+            totals = totals_by_group(len(groups.names), groups.numbers, each.sample_weight)
+            kept = totals_by_group(len(totals), groups.numbers, each.sample_weight * found.trust)
+            trust = after_rows(model.group_weights_, totals, kept)
             model._findings = {**model._findings, "group_weights": trust}
         model.converged_ &= found.converged
     _sum_up(parent, models, found, dropped)

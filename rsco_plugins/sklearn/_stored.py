@@ -164,8 +164,12 @@ class StoredModel(BaseEstimator):  # type: ignore[misc]
             f"This model was stored by an earlier release, which had no {name}. Fit it again."
         )
 
+    @property
+    def _has_several(self) -> bool:
+        return "estimators_" in vars(self)
+
     def _refuse_several(self, caller: str, error: type[Exception] = ValueError) -> None:
-        if "estimators_" in vars(self):
+        if self._has_several:
             raise error(
                 f"This model has several outputs, and {caller}, like any plot, is of one. Use "
                 "the model of each, in estimators_, with its own column of y."

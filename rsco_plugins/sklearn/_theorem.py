@@ -29,7 +29,7 @@ from rsco_plugins.preconditioners import Whiten
 from rsco_plugins.preconditioners._changed import ChangedProblem
 from rsco_plugins.preconditioners._whiten import MOST_DIMENSIONS
 from rsco_plugins.projectors import Ball
-from rsco_plugins.sklearn._settings import DEFAULT_ESTIMATOR, Assumptions
+from rsco_plugins.sklearn._settings import DEFAULT_ESTIMATOR, Assumptions, usual_solver
 
 # The radius is so many times a pilot's distance, plus that one's error. It must be tight, since the
 # filter takes a classifier's errors for poison, and the fit then sharpens until the ball stops it.
@@ -119,7 +119,7 @@ def _domain(
     epsilon: float,
     seed: int | np.random.Generator | None,
 ) -> _WhiteBall:
-    screening = Solver.builder().assume(epsilon=epsilon).method("screening").build()
+    screening = usual_solver(epsilon, None)
     pilot, origin = screening.solve(problem, seed=seed, warn=lambda _: None), np.zeros(problem.dim)
     survey = Survey(epsilon, origin, np.asarray, np.inf, np.random.default_rng(0))
     matrix = Whiten().change(problem, lambda w, step: w, survey).matrix

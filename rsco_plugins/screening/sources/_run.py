@@ -108,16 +108,20 @@ def _by_source(of_sources: Array, rule: Callable[[Problem], Array], block: Probl
 
 
 def weights(problem: Problem, decision: Decision, trust: Trust) -> dict[str, Array]:
-    """A source that has lost most of its rows one by one is trusted as far as those are."""
     job = functools.partial(_kept, trust)
     if callable(trust) and isinstance(problem, StreamingProblem):
         totals, kept = problem.summed(job)
     else:
         totals, kept = job(problem)
-    shares = kept / np.where(totals > 0, totals, 1)
-    found = np.where(shares < 1 / 2, shares, decision.findings.get("group_weights", 1))
+    found = after_rows(decision.findings.get("group_weights", 1), totals, kept)
     odds = decision.findings.get("group_odds", np.full(len(found), -np.inf))
     return {"group_weights": found, "group_odds": odds}
+
+
+def after_rows(trust: Array | float, totals: Array, kept: Array) -> Array:
+    """A source that has lost most of its rows one by one is trusted as far as those are."""
+    shares = kept / np.where(totals > 0, totals, 1)
+    return np.where(shares < 1 / 2, shares, trust)
 
 
 def _kept(trust: Trust, block: Problem) -> tuple[Array, ...]:
