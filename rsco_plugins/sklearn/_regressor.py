@@ -198,6 +198,7 @@ class RobustRegressor(RegressorMixin, SeveralOutputs):  # type: ignore[misc]
     def predict(self, X: object, *, offset: object = None) -> Array:
         """On the scale of y. A model fitted with an `offset` needs one, for each row or for all."""
         if self._has_several:
+            X = in_memory(X)
             return np.column_stack(
                 [RobustRegressor.predict(model, X, offset=own) for model, own in self._each(offset)]
             )
@@ -218,6 +219,7 @@ class RobustRegressor(RegressorMixin, SeveralOutputs):  # type: ignore[misc]
             offset, precision: For each row or for all. A model fitted with one needs it here.
         """
         if self._has_several:
+            X = in_memory(X)
             lower, upper = np.stack(
                 [
                     RobustRegressor.predict_interval(
@@ -250,6 +252,7 @@ class RobustRegressor(RegressorMixin, SeveralOutputs):  # type: ignore[misc]
     ) -> float:
         """R², which bad rows spoil; `TrimmedScorer` is for a dirty table."""
         if self._has_several:
+            X = in_memory(X)
             given = zip(self._each(offset), self._outputs(y), strict=True)
             return float(
                 np.mean(

@@ -68,6 +68,7 @@ class ReportingModel(StoredModel):
         check_is_fitted(self)
         level = _checks.number("level", level, high=1, closed=False)
         ranges = ranges if ranges is None else _checks.flag("ranges", ranges)
+        X = in_memory(X)
         fitted = self._refound("summary", Given(X, y, sample_weight, offset, precision, groups))
         numbers = None if clusters is False else cluster_numbers(clusters, len(self.weights_))
         if clusters is None and "groups" in fitted.problem.offers:
@@ -98,6 +99,7 @@ class ReportingModel(StoredModel):
             rows: `"all"` ranks the trusted rows too, the furthest off first. A row without weight
                 is never listed.
         """
+        X = in_memory(X)
         given = Given(X, y, sample_weight, offset, precision, groups)
         return self._report(X, given, rows, target_name(y))
 
