@@ -6,6 +6,7 @@ from sklearn.linear_model import LinearRegression
 
 from rsco_core import DataWarning, Solver
 from rsco_plugins import CustomProblem
+from rsco_plugins.data_warnings import EpsilonTooSmallWarning
 from rsco_plugins.sklearn import RobustClassifier, RobustRegressor
 
 
@@ -46,6 +47,13 @@ def test_a_few_clean_rows_seldom_look_like_gross_errors(n, recwarn):
     for seed in range(30):
         RobustRegressor().fit(*gaussian(n, seed, 1))
     assert len(recwarn) <= 1
+
+
+@pytest.mark.parametrize(("n", "d"), [(8, 2), (10, 4), (20, 9)])
+def test_half_of_the_rows_that_a_fit_passes_through_do_not_condemn_the_rest(n, d, recwarn):
+    fits = [RobustRegressor().fit(*gaussian(n, seed, d)) for seed in range(30)]
+    assert max(fit.contamination_ for fit in fits) < 0.5
+    assert sum(w.category is EpsilonTooSmallWarning for w in recwarn) <= 1
 
 
 @pytest.mark.parametrize("n", [15, 19, 29])

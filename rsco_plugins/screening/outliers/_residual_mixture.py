@@ -83,8 +83,11 @@ class ResidualMixture:
             # So many get into the start too, but not into its better half.
             if max(weight, model.mixtures[0].bad[-1] * sample.total) > sample.room:
                 rows = unflagged(sample, cells.flags)
+                # As in least trimmed squares, the rows that a fit can pass through do not count.
+                exact = sample.problem.dim * sample.repeats * sample.is_tall
+                share = max(sample.total - exact, 0) / 2 / sample.budget
                 for _ in range(2):
-                    half = sample.fit_one(sample.without(rows, half.misfits, sample.total), half)
+                    half = sample.fit_one(sample.without(rows, half.misfits, share), half)
                 cautious, found = model_of(half, True)
                 weight = cautious.plainly_bad(sample, found)
             return weight / sample.total
