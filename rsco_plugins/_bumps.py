@@ -31,21 +31,21 @@ def bump_start(
     tail = np.flatnonzero((values > nearest / 2) & (counts > 0))
     tail = tail[np.argsort(values[tail])]
     ordered, below = values[tail], np.append(0, np.cumsum(counts[tail]))
-
-    def weight_below(limits: Array) -> Array:
-        return np.asarray(below[np.searchsorted(ordered, limits)])
-
     cuts = ordered[(ordered > nearest) & (below[-1] - below[:-1] <= most)]
     ratio = np.clip(cuts / 2, 1.5, _WIDEST_WINDOW)
-    at_cut = weight_below(cuts * (1 - 1e-9))
-    lower, upper = at_cut - weight_below(cuts / ratio), weight_below(cuts * ratio) - at_cut
+    ends = np.array([cuts / ratio, cuts * (1 - 1e-9), cuts * ratio, _MARGIN * cuts])
+    before, at_cut, after, at_margin = below[ordered.searchsorted(ends)]
+    lower, upper = at_cut - before, after - at_cut
+    is_isolated = (lower == 0) & (cuts > _ISOLATED)
+    is_dominant = (upper > dominance * lower) & (upper >= _FEWEST)
+    if not (is_isolated | is_dominant).any():
+        return math.inf
     expected = (lower + upper) / (1 + ratio)
     # The likelihood-ratio test of a binomial share, as a number of standard deviations.
     divergence = scipy.special.rel_entr([upper, lower], [expected, ratio * expected]).sum(axis=0)
     significance = np.sqrt(2 * divergence.clip(0))
-    found = (significance > _SIGNIFICANT) & (upper > dominance * lower)
-    found |= (lower == 0) & (cuts > _ISOLATED)
-    found &= below[-1] - weight_below(_MARGIN * cuts) <= most
+    found = (significance > _SIGNIFICANT) & is_dominant | is_isolated
+    found &= below[-1] - at_margin <= most
     if not found.any():
         return math.inf
     return _MARGIN * float(cuts[found][np.argmax(significance[found])])

@@ -103,11 +103,11 @@ def _starts(places: Array, counts: Array) -> Array:
                 variance = counts[clear] @ (places[clear] - _BIN / 2 - mean) ** 2 / weight
                 width = np.sqrt(variance + _BIN**2 / 4)
                 if abs(mean) - 3 * width > _CLEAR:
-                    side[2] = [np.log(weight / counts.sum()), mean, np.log(width)]
+                    side[0] = side[2] = [np.log(weight / counts.sum()), mean, np.log(width)]
             sides.append(side)
     shifted = [none + none]
     for middle, near, outer in sides:
-        shifted += [middle + none, outer + none, near + outer]
+        shifted += [middle + none] * (middle is not outer) + [outer + none, near + outer]
     shifted += [sides[0][0] + sides[1][0]] if len(sides) == 2 else []
     skewed = [[0, 0, 0.7, skew, -5, *none, *none] for skew in (-2.5, 2.5)]
     return np.array([[0, 0, 0.15, 0, -5, *pair] for pair in shifted] + skewed)

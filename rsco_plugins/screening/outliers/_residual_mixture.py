@@ -13,6 +13,7 @@ from rsco_plugins._statistics import Mask
 from rsco_plugins.screening._budget import unflagged
 from rsco_plugins.screening._mixture import MixtureForm
 from rsco_plugins.screening._profiles import CellProfile
+from rsco_plugins.screening._settling import is_settled, trusts_alike
 from rsco_plugins.screening._tables import HUGE, NEEDS_RESIDUALS, is_table
 from rsco_plugins.screening.outliers._bad_share import of_residuals
 from rsco_plugins.screening.outliers._left_out import LeftOutPredictor
@@ -20,9 +21,8 @@ from rsco_plugins.screening.outliers._left_out_fitter import Freedom, LeftOutFit
 from rsco_plugins.screening.outliers._residual_model import ResidualModel
 from rsco_plugins.screening.outliers._studentized import Predictor, Studentized, of_gradients
 
-# The mixture is fitted at most so often, until this share of the trust moves, and the fit by this
-# share of its variance.
-_REFITS, _SETTLED, _STILL = 6, 0.002, 0.1
+# The mixture is fitted at most so often from one start.
+_REFITS = 6
 # Nothing predicts a row with this variance. It disagrees if it is off by so many noise levels.
 _UNKNOWN, _OFF = 1e6, 6.0
 
@@ -53,10 +53,17 @@ class ResidualMixture:
     def fit(self, sample: Sample, cells: CellModel, start: Start, /) -> Screened:
         allowed = sample.everyone * (1 - start.removed)
         model_of = functools.partial(self._model, sample, cells)
-        fit, before, may_be_bent = start.fit, start.fit.trust, False
+        fit, may_be_bent = start.fit, False
+        trodden = sample.shared(_trodden, self, cells)
+        known, last = [*trodden], fit
         for index in range(_REFITS):
-            model, residuals = model_of(fit, may_be_bent)
-            earlier, before, last = before, fit.trust, fit
+            # Most starts soon join the path of an earlier one, whose mixtures then serve again.
+            like = (s for s in known if index and s.may_be_bent == may_be_bent)
+            if not (step := next((s for s in like if is_settled(sample, s.fit, fit)), None)):
+                step = _Step(fit, may_be_bent, *model_of(fit, may_be_bent))
+                trodden += [step] if index else []
+            model, residuals, fit = step.model, step.residuals, step.fit
+            earlier, before, last = last, fit.trust, fit
             trust = model.trust(residuals) * allowed
             is_unknown = (residuals.variances > _UNKNOWN) & (before == 0) & (trust > 0)
             is_unknown &= is_unknown.any() and _in_a_level(sample)
@@ -65,10 +72,9 @@ class ResidualMixture:
                 first, inliers = (model, residuals), fit.trust / (1 + residuals.variances)
                 # Nothing that hides in the noise can fake a curve that exceeds it.
                 may_be_bent = _smooth_misfit(model) < 1
-            if sample.counts @ np.abs(fit.trust - before) < _SETTLED * sample.total:
-                if _is_still(sample, last, fit):
-                    break
-            elif index and sample.counts @ np.abs(fit.trust - earlier) < _SETTLED * sample.total:
+            if is_settled(sample, last, fit):
+                break
+            if index and trusts_alike(sample, earlier, fit) and not trusts_alike(sample, last, fit):
                 # Two rows can excuse each other in turn for ever. Then each keeps its lower trust.
                 if sample.dropped(lower := np.minimum(fit.trust, before)) <= sample.room:
                     fit = sample.fit_one(lower, fit)
@@ -120,6 +126,19 @@ class ResidualMixture:
         return ResidualModel.of(sample, residuals, predictor, form), residuals
 
 
+@attrs.frozen(eq=False)
+class _Step:
+    fit: Candidate
+    may_be_bent: bool
+    model: ResidualModel
+    residuals: Studentized
+
+
+def _trodden(sample: Sample, options: ResidualMixture, cells: CellModel) -> list[_Step]:
+    """The steps after the first, from all starts so far."""
+    return []
+
+
 def _smooth_misfit(model: ResidualModel) -> float:
     """Of the first model only, since rows that were let in can bend a curve without bound."""
     step = model.predictor.step if isinstance(model.predictor, LeftOutPredictor) else None
@@ -140,10 +159,3 @@ def _agreeing(sample: Sample, trust: Array, is_unknown: Mask, near: Candidate) -
     for _ in range(_REFITS if is_unknown.any() else 0):
         fit = sample.fit_one(trust * np.where(is_unknown, usual / fit.misfits.clip(usual), 1), fit)
     return fit
-
-
-def _is_still(sample: Sample, before: Candidate, fit: Candidate) -> bool:
-    """Whether it has moved by only a fraction of its standard error."""
-    moves = (np.sqrt(fit.misfits) - np.sqrt(before.misfits)) ** 2
-    error = sample.mean(fit.misfits, fit.trust) * sample.problem.dim * sample.repeats / sample.total
-    return sample.mean(moves, fit.trust) <= _STILL * error

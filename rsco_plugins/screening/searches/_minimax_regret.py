@@ -14,6 +14,7 @@ from rsco_plugins._statistics import quantile
 from rsco_plugins.challengers import GradientFilter
 from rsco_plugins.screening._regret import trimmed_regrets
 from rsco_plugins.screening._residuals import least_losses
+from rsco_plugins.screening._settling import is_settled
 from rsco_plugins.screening._tables import HUGE, NEEDS_RESIDUALS, as_table, is_table, precisions
 from rsco_plugins.screening.searches._starting_rows import CustomStartingRows, StartingRows
 
@@ -132,8 +133,11 @@ class _Selection:
         )
         current = sample.fit_one(rows.plain)
         proposed = [current, *(sample.fit_one(sample.without(rows.plain, s)) for s in rows.sizes)]
+        challenged: list[Candidate] = []
         while True:
-            proposed += sample.proposals(sample.contest(current, _SURPLUS))
+            if not any(is_settled(sample, each, current) for each in challenged):
+                proposed += sample.proposals(sample.contest(current, _SURPLUS))
+                challenged.append(current)
             if (
                 starts
                 or not rows.is_calm(current)
