@@ -35,8 +35,8 @@ class Setting:
         self._stated: Mapping[str, Constant] = {**stated, **sizes, "sample_size": "estimate"}
         self._numbers = {k: value for k, value in stated.items() if value != "estimate"}
         self._parts, self._rng, self._seed = parts, rng, int(rng.integers(2**63))
-        self._offsets_rng = copy.deepcopy(rng)
         self._guards = {slot: Guard(part) for part in parts for slot in SLOTS if slot == part.slot}
+        self._offsets_rng = copy.deepcopy(rng) if "smoother" in self._guards else rng
 
         self._original = self._problem = problem
         self._proximal = proximal_map(self._guards.get("projector"), self._guards.get("penalty"))

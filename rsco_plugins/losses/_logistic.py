@@ -8,6 +8,8 @@ import scipy
 
 from rsco_core import Array
 
+_LARGEST_EXPONENT = 709.0
+
 
 @attrs.frozen
 class Logistic:
@@ -21,7 +23,8 @@ class Logistic:
         return np.log1p(np.exp(-np.abs(z))) - np.minimum(y * z, 0)
 
     def slopes(self, z: Array, y: Array, /) -> Array:
-        return -y * self.inverse_link(-y * z)
+        # Nearly twice as fast as scipy's expit.
+        return np.asarray(-y / (1 + np.exp(np.minimum(y * z, _LARGEST_EXPONENT))))
 
     def curvatures(self, z: Array, y: Array, /) -> Array:
         odds = np.exp(-np.abs(z))

@@ -31,6 +31,8 @@ class Softmax:
         return _BINARY.slopes(z, y) if z.ndim == 1 else self.inverse_link(z) - (y > 0)
 
     def curvatures(self, z: Array, y: Array, /) -> Array:
+        if z.ndim == 1:
+            return _BINARY.curvatures(z, y)
         probabilities = self.inverse_link(z)
         return probabilities * (1 - probabilities)
 

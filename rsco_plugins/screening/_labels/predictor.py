@@ -55,7 +55,8 @@ class ClassFitter:
         terms: Callable[[LabelBlock], Block],
         marks: Mask | None = None,
     ) -> None:
-        self._is_tall, self._terms, self._cells = sample.is_tall, terms, terms(block)
+        self._is_tall, self._terms = sample.is_tall, terms
+        self._cells = sample.shared(_columns_of, terms, block)
         self._evidence = sample.counts / sample.repeats
         # What a row and its copies count as evidence.
         self._own = (sample.shared(CellProfile).alike / sample.repeats).clip(max=1)
@@ -139,6 +140,10 @@ class ClassFitter:
         z = z + own * (chances - (self._problem.targets > 0)) * grown
         predictor = ClassPredictor(self._terms, w[None], inverse - np.outer(w, w / length))
         return by_class(z / np.sqrt(1 + np.pi / 8 * doubts)), predictor
+
+
+def _columns_of(sample: Sample, terms: Callable[[LabelBlock], Block], block: LabelBlock) -> Block:
+    return terms(block)
 
 
 def _by_class(

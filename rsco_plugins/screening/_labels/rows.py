@@ -42,9 +42,13 @@ class LabelRows:
         self._spoiled = self._spoiled_weight()
 
     @functools.cached_property
+    def curvature_terms(self) -> CurvatureTerms | None:
+        return CurvatureTerms.of(self.sample, self.block, self.unflagged)
+
+    @functools.cached_property
     def curved(self) -> ClassFitter | None:
         """Like `left_out`, with curvature terms; unless the rows are too few."""
-        terms = CurvatureTerms.of(self.sample, self.block, self.unflagged)
+        terms = self.curvature_terms
         return ClassFitter(self.sample, self.block, terms) if terms else None
 
     def scores(self, fit: Candidate) -> Array:

@@ -15,7 +15,7 @@ from rsco_plugins.screening._labels.blocks import LabelBlock, leads
 from rsco_plugins.screening._labels.evidence import CLEARLY
 from rsco_plugins.screening._labels.predictor import ClassFitter, ClassPredictor
 from rsco_plugins.screening._labels.rows import LabelRows
-from rsco_plugins.screening._labels.terms import CurvatureTerms, straight_terms
+from rsco_plugins.screening._labels.terms import straight_terms
 
 # The nats that it must gain for each wrong label, since no large table's noise is quite even.
 _A_WRONG_LABEL = 0.05
@@ -56,7 +56,7 @@ def dependent_noises(
 ) -> Iterator[DependentNoise]:
     """`members` has each row's chance to be of each true class, given its label."""
     sample, scores = rows.sample, predictor(rows.block)
-    by_cells = CurvatureTerms.of(sample, rows.block, rows.unflagged) or straight_terms(sample)
+    by_cells = rows.curvature_terms or straight_terms(sample)
     for label, trust in enumerate(members.T):
         is_wrong, weights = rows.labels != label, trust * rows.evidence
         wrong, total = float(weights @ is_wrong), float(weights.sum())
