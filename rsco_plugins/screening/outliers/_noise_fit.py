@@ -94,7 +94,10 @@ class NoiseFitter:
         if not (left_out := rows.curved):
             return None
         right = confusion.chances(straight.scores, rows.labels)[0]
-        found = _likeliest([self._settled(left_out, start) for start in (allowed * right, allowed)])
+        found = self._settled(left_out, allowed * right)
+        if found.confusion.likelihood > confusion.likelihood:
+            # There is some curve, and the rows that show it best may have been distrusted.
+            found = _likeliest([found, self._settled(left_out, allowed)])
         # A floor of noise is a curve too, so here the wrong labels' penalty is paid back.
         is_better = found.confusion.likelihood > confusion.likelihood + confusion.penalty + CLEARLY
         return found if is_better else None
