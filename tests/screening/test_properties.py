@@ -69,6 +69,24 @@ def solved(X, y, *extra):
     return screening().method(method).build().solve(LeastSquares(X, y, fit_intercept=True))
 
 
+@pytest.mark.filterwarnings("ignore::rsco_core.DataWarning")
+def test_rounds_that_reach_one_answer_challenge_it_once():
+    spared = 0
+    for seed in range(8):
+        rng, asked = np.random.default_rng(seed), []
+        X = rng.standard_normal((300, 30))
+        y = X[:, 0] + rng.lognormal(size=300) * (1 + X[:, 1] ** 2) + 500 * (np.arange(300) < 15)
+
+        def note(contest, asked=asked):
+            asked.append(contest.trust.tobytes())
+            return contest.trust
+
+        rounds = len(solved(X, y, Proposing(note)).history) - 1
+        assert len(set(asked)) == len(asked)
+        spared += rounds > len(asked)
+    assert spared
+
+
 @settings(max_examples=10)
 @given(seeds, st.sampled_from([0.0, 0.1]), st.floats(0, 1))
 @pytest.mark.filterwarnings(RESTS_ON_DROPS)

@@ -54,15 +54,15 @@ class ResidualMixture:
         allowed = sample.everyone * (1 - start.removed)
         model_of = functools.partial(self._model, sample, cells)
         fit, may_be_bent = start.fit, False
-        trodden = sample.shared(_trodden, self, cells)
+        trodden = sample.shared(_trodden, cells, self._freedom, self._form)
         known, last = [*trodden], fit
         for index in range(_REFITS):
             # Most starts soon join the path of an earlier one, whose mixtures then serve again.
             like = (s for s in known if index and s.may_be_bent == may_be_bent)
-            if not (step := next((s for s in like if is_settled(sample, s.fit, fit)), None)):
-                step = _Step(fit, may_be_bent, *model_of(fit, may_be_bent))
-                trodden += [step] if index else []
-            model, residuals, fit = step.model, step.residuals, step.fit
+            if not (refit := next((s for s in like if is_settled(sample, s.fit, fit)), None)):
+                refit = _Refit(fit, may_be_bent, *model_of(fit, may_be_bent))
+                trodden += [refit] if index else []
+            model, residuals, fit = refit.model, refit.residuals, refit.fit
             earlier, before, last = last, fit.trust, fit
             trust = model.trust(residuals) * allowed
             is_unknown = (residuals.variances > _UNKNOWN) & (before == 0) & (trust > 0)
@@ -113,29 +113,37 @@ class ResidualMixture:
             smooth_misfit=_smooth_misfit(first[0]),
         )
 
+    @property
+    def _freedom(self) -> Freedom:
+        return Freedom(self.curvature, self.heteroscedasticity, self.prediction_variance)
+
+    @property
+    def _form(self) -> MixtureForm:
+        return MixtureForm((self.tail, self.tail_per_skew), self.shifted)
+
     def _model(
         self, sample: Sample, cells: CellModel, fit: Candidate, may_be_bent: bool
     ) -> tuple[ResidualModel, Studentized]:
         predictor: Predictor
         if is_table(sample.problem):
-            freedom = Freedom(self.curvature, self.heteroscedasticity, self.prediction_variance)
-            residuals, predictor = sample.shared(LeftOutFitter, cells, freedom)(fit, may_be_bent)
+            residuals, predictor = sample.shared(LeftOutFitter, cells, self._freedom)(
+                fit, may_be_bent
+            )
         else:
             residuals, predictor = of_gradients(sample, fit)
-        form = MixtureForm((self.tail, self.tail_per_skew), self.shifted)
-        return ResidualModel.of(sample, residuals, predictor, form), residuals
+        return ResidualModel.of(sample, residuals, predictor, self._form), residuals
 
 
 @attrs.frozen(eq=False)
-class _Step:
+class _Refit:
     fit: Candidate
     may_be_bent: bool
     model: ResidualModel
     residuals: Studentized
 
 
-def _trodden(sample: Sample, options: ResidualMixture, cells: CellModel) -> list[_Step]:
-    """The steps after the first, from all starts so far."""
+def _trodden(sample: Sample, cells: CellModel, freedom: Freedom, form: MixtureForm) -> list[_Refit]:
+    """The refits of all starts so far, less each one's first."""
     return []
 
 
