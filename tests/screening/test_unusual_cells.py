@@ -144,6 +144,14 @@ def test_natural_copies_are_left_alone(rng, epsilon):
     assert RobustRegressor(epsilon).fit(X, y).inlier_mask_[:60].all()
 
 
+def test_copies_along_a_count_are_no_pastes():
+    """Hundreds of short e-mails have nothing but their length, and ε would allow them all."""
+    mails = data("DAAG", "spam7").drop(columns="rownames")
+    X, y = mails.drop(columns="yesno"), mails["yesno"]
+    assert mails.value_counts().max() > 50
+    assert RobustClassifier(0.3).fit(X, y).inlier_mask_.mean() > 0.98
+
+
 def test_a_large_weight_is_no_paste():
     X, y = regression(1000)
     weights = np.r_[60, np.ones(999)]
