@@ -6,8 +6,8 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy
-from samples import RESTS_ON_DROPS
-from sklearn.linear_model import ElasticNet, LogisticRegression, Ridge
+from samples import RESTS_ON_DROPS, logistic_regression
+from sklearn.linear_model import ElasticNet, Ridge
 from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold, cross_val_predict
 
@@ -104,7 +104,7 @@ def test_the_path_suits_the_units_of_any_loss(rng, loss):
 def test_a_classifier_chooses_on_a_table_with_blanks(rng):
     X, _, w = table(rng, 5200, 40)
     y = 3 * X @ w + rng.logistic(size=5200) > 0
-    peers = (LogisticRegression(C=C).fit(X[:200], y[:200]) for C in np.geomspace(0.01, 10, 10))
+    peers = (logistic_regression(C=C).fit(X[:200], y[:200]) for C in np.geomspace(0.01, 10, 10))
     best = min(log_loss(y[200:], peer.predict_proba(X[200:])) for peer in peers)
     spoiled = np.where(rng.random((200, 40)) < 0.03, np.nan, X[:200])
     model = pickle.loads(pickle.dumps(RobustClassifierCV(cells="mend").fit(spoiled, y[:200])))

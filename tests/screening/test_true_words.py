@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 import scipy
 from blind_tables import tasks
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from samples import logistic_regression
+from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import SplineTransformer, StandardScaler, scale
 
 from rsco_core import DataWarning
@@ -41,7 +42,7 @@ class Table:
         X = StandardScaler().fit_transform(self.X)
         if not self.classify:
             return (LinearRegression().fit(X, self.y, weights).predict(X) - self.y) ** 2 / 2
-        model = LogisticRegression(C=1e8, max_iter=5000, tol=1e-8).fit(X, self.y, weights)
+        model = logistic_regression(C=1e8, max_iter=5000, tol=1e-8).fit(X, self.y, weights)
         return np.logaddexp(0, (1 - 2 * self.y) * model.decision_function(X))
 
     def check_reasons(self):
