@@ -91,23 +91,25 @@ def _widened(low: Array, high: Array) -> Array:
 
 def _starts(places: Array, counts: Array) -> Array:
     """A Gaussian with up to two shifted components among the far values; and two lognormals."""
-    none, sides = [ABSENT, NEAREST, -1], []
+    none = [ABSENT, NEAREST, -1]
+    shifted, sides = [none + none], []
     for sign in (-1, 1):
         if (weight := counts[far := sign * places > NEAREST].sum()) > 2:
             mean, share = counts[far] @ places[far] / weight, weight / counts.sum()
             spread = np.sqrt(counts[far] @ (places[far] - mean) ** 2 / weight)
-            side = [[np.log(share / (1 + k * k)), mean + k * spread, -1] for k in (0, -sign, sign)]
+            middle, near, outer = (
+                [np.log(share / (1 + k * k)), mean + k * spread, -1] for k in (0, -sign, sign)
+            )
+            alone = [middle, outer]
             # A batch well clear of the inliers is known already, and the search need not find it.
             if (weight := counts[clear := sign * places > _CLEAR].sum()) > 2:
                 mean = counts[clear] @ places[clear] / weight - _BIN / 2
                 variance = counts[clear] @ (places[clear] - _BIN / 2 - mean) ** 2 / weight
                 width = np.sqrt(variance + _BIN**2 / 4)
                 if abs(mean) - 3 * width > _CLEAR:
-                    side[0] = side[2] = [np.log(weight / counts.sum()), mean, np.log(width)]
-            sides.append(side)
-    shifted = [none + none]
-    for middle, near, outer in sides:
-        shifted += [middle + none] * (middle is not outer) + [outer + none, near + outer]
-    shifted += [sides[0][0] + sides[1][0]] if len(sides) == 2 else []
+                    alone = [[np.log(weight / counts.sum()), mean, np.log(width)]]
+            shifted += [*(each + none for each in alone), near + alone[-1]]
+            sides.append(alone[0])
+    shifted += [sides[0] + sides[1]] if len(sides) == 2 else []
     skewed = [[0, 0, 0.7, skew, -5, *none, *none] for skew in (-2.5, 2.5)]
     return np.array([[0, 0, 0.15, 0, -5, *pair] for pair in shifted] + skewed)

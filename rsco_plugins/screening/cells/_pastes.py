@@ -21,11 +21,12 @@ def pasted_rows(sample: Sample) -> Array:
         usual = quantile(sizes[numbers], sample.counts, 1 - sample.room / sample.total)
         for number in np.flatnonzero(sizes > SHARED * usual):
             is_same = rows == (row := rows[np.argmax(numbers == number)])
-            # Copies are natural where each of their values is common, as among a few levels;
-            sharing = np.min(sample.everyone @ is_same) - sizes[number]
-            # and where rows that differ in one value come in copies too, as along a count.
+            # Copies are natural where each of their values is common, as among a few levels.
+            if sizes[number] <= np.min(sample.everyone @ is_same) - sizes[number]:
+                continue
+            # So they are where rows that differ in one value come in copies too, as along a count.
             peers = sizes[numbers[is_same.sum(axis=1) == len(row) - 1]].max(initial=0)
-            if sizes[number] > max(sharing, SHARED * peers):
+            if sizes[number] > SHARED * peers:
                 found.append(row)
     return np.reshape(found, (-1, profile.cells.shape[1] + 1))
 

@@ -53,32 +53,29 @@ class ResidualMixture:
     def fit(self, sample: Sample, cells: CellModel, start: Start, /) -> Screened:
         allowed = sample.everyone * (1 - start.removed)
         model_of = functools.partial(self._model, sample, cells)
-        fit, may_be_bent = start.fit, False
+        fit, may_be_bent, path = start.fit, False, list[_Refit]()
         trodden = sample.shared(_trodden, cells, self._freedom, self._form)
-        known, last = [*trodden], fit
         for index in range(_REFITS):
-            # Most starts soon join the path of an earlier one, whose mixtures then serve again.
-            like = (s for s in known if index and s.may_be_bent == may_be_bent)
-            if not (refit := next((s for s in like if is_settled(sample, s.fit, fit)), None)):
-                refit = _Refit(fit, may_be_bent, *model_of(fit, may_be_bent))
-                trodden += [refit] if index else []
-            model, residuals, fit = refit.model, refit.residuals, refit.fit
-            earlier, before, last = last, fit.trust, fit
+            joined = _joined(sample, trodden, fit, may_be_bent) if index else None
+            path.append(refit := joined or _Refit(fit, may_be_bent, *model_of(fit, may_be_bent)))
+            model, residuals, last = refit.model, refit.residuals, refit.fit
             trust = model.trust(residuals) * allowed
-            is_unknown = (residuals.variances > _UNKNOWN) & (before == 0) & (trust > 0)
+            is_unknown = (residuals.variances > _UNKNOWN) & (last.trust == 0) & (trust > 0)
             is_unknown &= is_unknown.any() and _in_a_level(sample)
-            fit = _agreeing(sample, trust if trust.any() else before, is_unknown, fit)
+            fit = _agreeing(sample, trust if trust.any() else last.trust, is_unknown, last)
             if index == 0:  # Later mixtures may have been widened by the rows that they let in.
                 first, inliers = (model, residuals), fit.trust / (1 + residuals.variances)
                 # Nothing that hides in the noise can fake a curve that exceeds it.
                 may_be_bent = _smooth_misfit(model) < 1
             if is_settled(sample, last, fit):
                 break
-            if index and trusts_alike(sample, earlier, fit) and not trusts_alike(sample, last, fit):
+            is_back = index and trusts_alike(sample, path[-2].fit, fit)
+            if is_back and not trusts_alike(sample, last, fit):
                 # Two rows can excuse each other in turn for ever. Then each keeps its lower trust.
-                if sample.dropped(lower := np.minimum(fit.trust, before)) <= sample.room:
+                if sample.dropped(lower := np.minimum(fit.trust, last.trust)) <= sample.room:
                     fit = sample.fit_one(lower, fit)
                 break
+        trodden += path[1:]
 
         chances = np.where(fit.trust < model.trust(residuals), 0.0, model.chance(residuals))
         factors = model.steadiness(residuals)  # They are relative to the weights that were fitted.
@@ -145,6 +142,14 @@ class _Refit:
 def _trodden(sample: Sample, cells: CellModel, freedom: Freedom, form: MixtureForm) -> list[_Refit]:
     """The refits of all starts so far, less each one's first."""
     return []
+
+
+def _joined(
+    sample: Sample, trodden: list[_Refit], fit: Candidate, may_be_bent: bool
+) -> _Refit | None:
+    """Most starts soon join the path of an earlier one, whose mixtures then serve again."""
+    like = (refit for refit in trodden if refit.may_be_bent == may_be_bent)
+    return next((refit for refit in like if is_settled(sample, refit.fit, fit)), None)
 
 
 def _smooth_misfit(model: ResidualModel) -> float:
