@@ -1,5 +1,8 @@
 """The mean and the widest directions of weighted vectors, as weights are taken away."""
 
+import contextlib
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 
@@ -10,8 +13,9 @@ from rsco_plugins._data.linear_gradients import finite
 _SAFE_TO_SQUARE = 1e100
 # Downdating cancels; once the matrix has shrunk this much, it is computed afresh.
 _SHRINKAGE = 1e-6
-_LANCZOS_TOLERANCE = 1e-6
-_SMALL = 300
+# Products with a matrix are cheap, and so go further than passes over the rows.
+_LANCZOS_TOLERANCE, _MATRIX_TOLERANCE = 1e-6, 1e-10
+_SMALL = 150
 _PRECISION = 1e-14
 
 
@@ -82,14 +86,11 @@ class Spread:
         elif dim <= 4 * count:
             matrix = np.array([self._covariance_times(axis) for axis in np.eye(dim)])
         else:
-            return self._deviations(*self._lanczos(count))
-        # scipy can stop at `count`, but its own BLAS threads would then stall numpy's next pass.
-        if dim > _SMALL:
-            variances, directions = scipy.linalg.eigh(
-                matrix, subset_by_index=(dim - count, dim - 1)
-            )
-            if len(variances) == count:  # LAPACK may find too few when eigenvalues tie.
-                return self._deviations(variances, directions)
+            return self._lanczos(self._covariance_times, count, _LANCZOS_TOLERANCE)
+        # LAPACK can stop at `count` too, but scipy's BLAS threads then stall numpy's next pass.
+        if dim > max(_SMALL, 4 * count):
+            with contextlib.suppress(scipy.sparse.linalg.ArpackError):  # As when eigenvalues tie.
+                return self._lanczos(matrix.dot, count, _MATRIX_TOLERANCE)
         variances, directions = np.linalg.eigh(matrix)
         return self._deviations(variances[-count:], directions[:, -count:])
 
@@ -118,16 +119,18 @@ class Spread:
             (self._gradients.weighted_sum(pulls) - pulls.sum() * self.mean) / self._unit
         )
 
-    def _lanczos(self, count: int) -> tuple[Array, Array]:
+    def _lanczos(
+        self, times: Callable[[Array], Array], count: int, tolerance: float
+    ) -> tuple[Array, Array]:
         from scipy.sparse.linalg import LinearOperator, eigsh
 
         dim = self._gradients.shape[1]
         # Never the last direction: a new widest one can be orthogonal to it.
         start = self._rng.standard_normal(dim)
-        if not self._covariance_times(start).any():
+        if not times(start).any():
             return np.zeros(count), np.eye(dim, count)  # ARPACK refuses the zero operator.
-        operator = LinearOperator((dim, dim), matvec=self._covariance_times, dtype=np.float64)
-        return eigsh(operator, k=count, which="LA", v0=start, tol=_LANCZOS_TOLERANCE)
+        operator = LinearOperator((dim, dim), matvec=times, dtype=np.float64)
+        return self._deviations(*eigsh(operator, k=count, which="LA", v0=start, tol=tolerance))
 
     def _deviations(self, variances: Array, directions: Array) -> tuple[Array, Array]:
         order = np.argsort(-variances)

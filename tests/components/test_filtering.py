@@ -21,6 +21,13 @@ def test_it_agrees_with_the_paper_on_ordinary_data(seed, dim, epsilon):
     assert np.allclose(found.weights, weights, atol=1e-6)
 
 
+def test_many_columns_agree_with_the_paper(rng):
+    points = rng.standard_normal((400, 160))
+    points[:30] += 0.5
+    mean = transcription.algorithm_2(points, 0.101)[0]
+    assert np.allclose(estimate(Filtering(), points, 0.101).mean, mean, atol=1e-6)
+
+
 def test_the_matrix_free_path_agrees_with_the_paper(rng):
     points = rng.standard_normal((300, 620)) * (rng.random((300, 620)) < 0.1)
     points[:25] += 0.5
@@ -113,10 +120,17 @@ def test_tied_eigenvalues_hide_nothing(estimator):
 
 
 def test_a_solver_that_finds_no_eigenvector_is_replaced(rng, monkeypatch):
-    monkeypatch.setattr("scipy.linalg.eigh", lambda a, **_: (np.empty(0), np.empty((len(a), 0))))
+    calls = []
+
+    def fail(operator, **options):
+        calls.append(operator)
+        raise scipy.sparse.linalg.ArpackError(3)
+
+    monkeypatch.setattr("scipy.sparse.linalg.eigsh", fail)
     points = rng.standard_normal((1500, 310))
     points[:150] = 2
     assert distance(robust_mean(points, 0.1), 0) < 0.6
+    assert calls
 
 
 @pytest.mark.parametrize("estimator", ["filtering", "evidence"])

@@ -41,6 +41,17 @@ def test_rough_least_squares_with_dependent_columns_has_the_least_norm(rng):
     assert np.allclose(w[:-1] * X.std(axis=0), least, atol=1e-4)
 
 
+def test_rough_least_squares_forgets_huge_cells_that_are_left_out(rng):
+    X, y = 30 * rng.standard_normal((2000, 9)), rng.standard_normal(2000)
+    X[:5, -1] = 1e9 * rng.random(5)
+    trusts = [rng.uniform(0.5, 1, 2000)]
+    trusts.append(trusts[0] * (np.arange(2000) > 5))
+    problem = LeastSquares(X, y)
+    _, w = rough_fits(problem, trusts, Unconstrained(), np.zeros((2, 9)))
+    roots = np.sqrt(trusts[1])
+    assert np.allclose(w, np.linalg.lstsq(roots[:, None] * X, roots * y, rcond=1e-9)[0], atol=1e-10)
+
+
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.floats(0.05, 0.2), st.floats(0.05, 0.2), st.floats(0.3, 3))
 def test_the_confusion_of_two_classes_is_the_likeliest(seed, first, second, unit):

@@ -12,6 +12,8 @@ from rsco_plugins._statistics import Indices
 # Shares of a column's square that the others leave unexplained.
 _WELL_POSED = 1e-9
 _DEPENDENT = 1e-13
+# Up to so many columns, LAPACK's unblocked routine is as fast, and wakes no threads.
+_UNBLOCKED = 500
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +39,9 @@ class Factor:
                 return Factor(matrix, scales, np.arange(len(matrix)), upper)
         except np.linalg.LinAlgError:
             pass
-        upper, order, rank, _ = scipy.linalg.lapack.dpstrf(scaled, tol=_DEPENDENT * len(matrix))
+        lapack = scipy.linalg.lapack
+        pivoted = lapack.dpstf2 if len(matrix) <= _UNBLOCKED else lapack.dpstrf
+        upper, order, rank, _ = pivoted(scaled, tol=_DEPENDENT * len(matrix))
         upper = np.asfortranarray(np.triu(upper[:rank, :rank]))
         return Factor(matrix, scales, order[:rank].astype(np.intp) - 1, upper)
 

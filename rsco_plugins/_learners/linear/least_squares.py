@@ -117,7 +117,11 @@ class _ByColumns:
             if 3 * len(at := np.flatnonzero(np.abs(changes) > 1e-15 * weights)) < len(weights):
                 rows = self._rows.take(at, axis=0)
                 gram = known + (changes[at, None] * rows).T @ rows
-                if np.all(known.diagonal() <= MOST_SHRINKAGE * gram.diagonal()):
+                # Subtraction leaves only rounding of a column whose large cells are left out.
+                lost = np.flatnonzero(~(known.diagonal() <= MOST_SHRINKAGE * gram.diagonal()))
+                if 3 * len(lost) < len(gram):
+                    gram[lost] = weights * self._rows.T[lost] @ self._rows
+                    gram[:, lost] = gram[lost].T
                     return np.asarray(gram)
         scaled = np.sqrt(weights)[:, None] * self._rows
         self._known = weights, scaled.T @ scaled
