@@ -1,15 +1,22 @@
+import contextlib
 import pickle
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from samples import SEPARATED, classification, distance, regression, truth
 from sklearn import exceptions
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import (
+    check_n_features_in_after_fitting,
+    parametrize_with_checks,
+)
+from sklearn.utils.fixes import parse_version
 
 import rsco_core
 from rsco_plugins import LeastSquares, adversaries, losses
+from rsco_plugins.data_warnings import DroppedTotalWarning
 from rsco_plugins.methods import Sever
 from rsco_plugins.projectors import Ball
 from rsco_plugins.sklearn import (
@@ -27,7 +34,14 @@ from rsco_plugins.sklearn import (
 )
 @pytest.mark.filterwarnings(SEPARATED)
 def test_scikit_learns_checks(estimator, check):
-    check(estimator)
+    # Before 1.8 this check fits ten rows, and one count is far enough off to be dropped.
+    has_outlier = (
+        estimator.loss == "poisson"
+        and check.func is check_n_features_in_after_fitting
+        and parse_version(sklearn.__version__) < parse_version("1.8")
+    )
+    with pytest.warns(DroppedTotalWarning) if has_outlier else contextlib.nullcontext():
+        check(estimator)
 
 
 @parametrize_with_checks(
