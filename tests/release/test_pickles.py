@@ -176,7 +176,7 @@ def check_of_frames(frame, fits, summary, covariance):
     assert summary.to_frame().index.tolist() == ["a", "b", "c", "d[up]", "intercept"]
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
 def test_a_stored_release_opens(release):
     check((FOLDER / f"{release}.pickle").read_bytes())
 
